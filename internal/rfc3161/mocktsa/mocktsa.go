@@ -1,0 +1,96 @@
+// Package mocktsa is an RFC 3161 time-stamping authority for tests.
+package mocktsa
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
+	"time"
+
+	"github.com/digitorus/timestamp"
+
+	"github.com/scittd/scittd/internal/testenv"
+)
+
+// An Authority signs tokens under a root of its own.
+type Authority struct {
+	Root *x509.Certificate
+	// Template is what each token says, but for its imprint. A zero Time is now.
+	Template timestamp.Timestamp
+
+	certificate *x509.Certificate
+	key         *ecdsa.PrivateKey
+}
+
+// New returns an authority that is certified for a year either side of now.
+// The edits may spoil its certificate.
+func New(edits ...func(*x509.Certificate)) *Authority {
+	rootKey := testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	a := &Authority{
+		key: testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)),
+		Template: timestamp.Timestamp{
+			HashAlgorithm:     crypto.SHA256,
+			Policy:            asn1.ObjectIdentifier{2, 999, 1}, // the arc for examples
+			AddTSACertificate: true,
+		},
+	}
+	root := template("Mock root")
+	root.IsCA, root.KeyUsage = true, x509.KeyUsageCertSign
+	a.Root = issue(root, root, rootKey, rootKey)
+
+	// Package x509 would not mark the extended key usage critical.
+	leaf := template("Mock time-stamping authority")
+	leaf.ExtraExtensions = []pkix.Extension{{
+		Id:       asn1.ObjectIdentifier{2, 5, 29, 37},
+		Critical: true,
+		Value:    testenv.Must(asn1.Marshal([]asn1.ObjectIdentifier{{1, 3, 6, 1, 5, 5, 7, 3, 8}})),
+	}}
+	for _, edit := range edits {
+		edit(leaf)
+	}
+	a.certificate = issue(leaf, a.Root, a.key, rootKey)
+	return a
+}
+
+func template(name string) *x509.Certificate {
+	return &x509.Certificate{
+		Subject:               pkix.Name{CommonName: name},
+		NotBefore:             time.Now().AddDate(-1, 0, 0),
+		NotAfter:              time.Now().AddDate(1, 0, 0),
+		KeyUsage:              x509.KeyUsageDigitalSignature,
+		BasicConstraintsValid: true,
+	}
+}
+
+func issue(subject, issuer *x509.Certificate, subjectKey, issuerKey *ecdsa.PrivateKey) *x509.Certificate {
+	der := testenv.Must(x509.CreateCertificate(rand.Reader, subject, issuer, subjectKey.Public(), issuerKey))
+	return testenv.Must(x509.ParseCertificate(der))
+}
+
+// Roots returns a pool that trusts this authority alone.
+func (a *Authority) Roots() *x509.CertPool {
+	pool := x509.NewCertPool()
+	pool.AddCert(a.Root)
+	return pool
+}
+
+// Stamp returns a bare token for a digest.
+func (a *Authority) Stamp(digest []byte) ([]byte, error) {
+	info := a.Template
+	info.HashedMessage = digest
+	if info.Time.IsZero() {
+		info.Time = time.Now()
+	}
+	info.Time = info.Time.UTC()
+	der, err := info.CreateResponseWithOpts(a.certificate, a.key, crypto.SHA256)
+	if err != nil {
+		return nil, err
+	}
+	var response struct{ Status, Token asn1.RawValue }
+	_, err = asn1.Unmarshal(der, &response)
+	return response.Token.FullBytes, err
+}
