@@ -18,7 +18,7 @@ import (
 	"fmt"
 	"math/big"
 
-	"github.com/fxamacker/cbor/v2"
+	"github.com/scittd/scittd/internal/strictcbor"
 )
 
 // Kind is a kind of key.
@@ -105,12 +105,12 @@ func (k *PublicKey) COSEKey() []byte {
 	members := k.coseMembers()
 	members[2] = k.Thumbprint()
 	members[3] = k.Algorithm()
-	return deterministicCBOR(members)
+	return strictcbor.Marshal(members)
 }
 
 // Thumbprint returns the SHA-256 COSE key thumbprint of RFC 9679.
 func (k *PublicKey) Thumbprint() []byte {
-	sum := sha256.Sum256(deterministicCBOR(k.coseMembers()))
+	sum := sha256.Sum256(strictcbor.Marshal(k.coseMembers()))
 	return sum[:]
 }
 
@@ -124,18 +124,6 @@ func (k *PublicKey) coseMembers() map[int]any {
 		return map[int]any{1: 2, -1: curve, -2: point[:len(point)/2], -3: point[len(point)/2:]}
 	}
 	return map[int]any{1: 1, -1: 6, -2: k.raw}
-}
-
-func deterministicCBOR(members map[int]any) []byte {
-	mode, err := cbor.CoreDetEncOptions().EncMode()
-	if err != nil {
-		panic(err)
-	}
-	data, err := mode.Marshal(members)
-	if err != nil {
-		panic(err) // the members are integers and bytes
-	}
-	return data
 }
 
 // A Signer is a private key, which may live in hardware.

@@ -1,0 +1,159 @@
+package scitt
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/pkg/identity"
+)
+
+const (
+	treeRFC9162      = 1
+	proofInclusion   = -1
+	proofConsistency = -2
+)
+
+// A Head is what a log signs for each batch of entries.
+type Head struct {
+	Checkpoint
+	// Time is the registration time of the batch, in whole seconds.
+	Time time.Time
+	// Policy is the index of the last policy in the tree.
+	Policy uint64
+}
+
+// A LogReceipt is a log's signature over a root, with a proof about that root.
+// Nothing in it is verified yet.
+type LogReceipt struct {
+	*Message
+	// Origin and Time are the iss and iat claims, which other logs may omit.
+	Origin string
+	Time   time.Time
+	// Size and Policy are signed by scittd; in other logs' receipts they are 0.
+	Size, Policy uint64
+	// At most one of the proofs is set.
+	Inclusion   *InclusionProof
+	Consistency *ConsistencyProof
+}
+
+// wireProof is either proof as it is encoded: size and index, or two sizes.
+type wireProof struct {
+	_    struct{} `cbor:",toarray"`
+	A, B uint64
+	Path [][]byte
+}
+
+// Sign returns a log receipt with no proof in it. One signature serves every
+// proof about the head: see [LogReceipt.WithInclusion].
+func (h Head) Sign(signer *identity.Signer) (*LogReceipt, error) {
+	keyID := signer.Public().Thumbprint()
+	m, err := signMessage(signer, signer.Public().Algorithm(), map[int64]any{
+		labelKeyID:       keyID,
+		labelClaims:      map[int64]any{claimIssuer: h.Origin, claimSubject: h.Origin, claimIssuedAt: h.Time.Unix()},
+		labelTreeType:    treeRFC9162,
+		labelTreeSize:    h.Size,
+		labelPolicyIndex: h.Policy,
+	}, h.Root[:])
+	if err != nil {
+		return nil, err
+	}
+	m.Payload = nil
+	return ParseLogReceipt(m.encode([]byte(emptyMap)))
+}
+
+// Bare returns the log receipt with no proof in it.
+func (r *LogReceipt) Bare() []byte { return r.encode([]byte(emptyMap)) }
+
+// WithInclusion returns a log receipt for one entry of r's tree.
+func (r *LogReceipt) WithInclusion(p InclusionProof) []byte {
+	return r.withProof(proofInclusion, wireProof{A: p.Size, B: p.Index, Path: hashSlices(p.Path)})
+}
+
+// WithConsistency returns a log receipt that r's tree extends an older one.
+func (r *LogReceipt) WithConsistency(p ConsistencyProof) []byte {
+	return r.withProof(proofConsistency, wireProof{A: p.From, B: p.To, Path: hashSlices(p.Path)})
+}
+
+func (r *LogReceipt) withProof(kind int64, p wireProof) []byte {
+	return r.encode(strictcbor.Marshal(map[int64]map[int64][][]byte{labelProofs: {kind: {strictcbor.Marshal(p)}}}))
+}
+
+// IsLogReceipt reports whether m is meant to be a log receipt, of any log.
+func (m *Message) IsLogReceipt() bool {
+	const draftTreeType = -111
+	return m.protected[int64(labelTreeType)] != nil || m.protected[int64(draftTreeType)] != nil
+}
+
+// ParseLogReceipt decodes a log receipt for an RFC 9162 tree.
+func ParseLogReceipt(data []byte) (*LogReceipt, error) {
+	m, err := ParseMessage(data)
+	if err != nil {
+		return nil, fmt.Errorf("log receipt: %w", err)
+	}
+	protected, unprotected := fields{m.protected, &err}, fields{m.unprotected, &err}
+	if tree := protected.int(labelTreeType, "vds"); !protected.has(labelTreeType) {
+		protected.fail(errors.New("it has no vds (label 395); the labels of early drafts are not accepted"))
+	} else if tree != treeRFC9162 {
+		protected.fail(fmt.Errorf("unsupported vds %d; only vds 1, RFC9162_SHA256, can be verified", tree))
+	}
+	protected.critical(labelAlgorithm, labelKeyID, labelClaims, labelTreeType, labelTreeSize, labelPolicyIndex)
+	claims := protected.nested(labelClaims, "CWT claims")
+	r := &LogReceipt{
+		Message: m,
+		Origin:  claims.text(claimIssuer, "the iss claim"),
+		Time:    claims.time(claimIssuedAt, "the iat claim"),
+		Size:    field[uint64](protected, labelTreeSize, "tree size", strictcbor.Uint),
+		Policy:  field[uint64](protected, labelPolicyIndex, "policy index", strictcbor.Uint),
+	}
+	proofs := unprotected.nested(labelProofs, "proofs")
+	if size, index, path, ok := readProof(proofs, proofInclusion); ok {
+		r.Inclusion = &InclusionProof{Index: index, Size: size, Path: path}
+	} else if from, to, path, ok := readProof(proofs, proofConsistency); ok {
+		r.Consistency = &ConsistencyProof{From: from, To: to, Path: path}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("log receipt: %w", err)
+	}
+	return r, nil
+}
+
+// readProof reads the first proof of a kind.
+func readProof(proofs fields, kind int64) (a, b uint64, path []Hash, ok bool) {
+	all := proofs.byteStrings(kind, "proof")
+	if len(all) == 0 {
+		return 0, 0, nil, false
+	}
+	parts, err := strictcbor.Decode[[]cbor.RawMessage](all[0], strictcbor.Array)
+	if err != nil || len(parts) != 3 {
+		proofs.check(kind, "proof", errors.New("it must be an array of two numbers and a path"))
+		return 0, 0, nil, false
+	}
+	proof := fields{labelMap{int64(0): parts[0], int64(1): parts[1], int64(2): parts[2]}, proofs.err}
+	path = []Hash{}
+	for _, h := range proof.byteStrings(2, "the proof's path") {
+		if len(h) != len(Hash{}) {
+			proofs.check(kind, "proof", fmt.Errorf("a hash has %d bytes, not 32", len(h)))
+			return 0, 0, nil, false
+		}
+		path = append(path, Hash(h))
+	}
+	return field[uint64](proof, 0, "the proof's size", strictcbor.Uint), field[uint64](proof, 1, "the proof's position", strictcbor.Uint), path, true
+}
+
+// VerifyRoot checks that key signed this root, of a tree of this size.
+func (r *LogReceipt) VerifyRoot(key *identity.PublicKey, size uint64, root Hash) error {
+	if r.Size != 0 && r.Size != size {
+		return fmt.Errorf("the proof is for a tree of %d entries, but the log signed one of %d", size, r.Size)
+	}
+	if r.Payload != nil && !bytes.Equal(r.Payload, root[:]) {
+		return errors.New("the proof does not lead to the root that the log signed")
+	}
+	attached := *r.Message
+	attached.Payload = root[:]
+	return attached.VerifySignature(key)
+}

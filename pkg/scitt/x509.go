@@ -1,0 +1,98 @@
+package scitt
+
+import (
+	"bytes"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/scittd/scittd/internal/strictcbor"
+)
+
+// maxCertificates bounds the work of building a path for a stranger.
+const maxCertificates = 10
+
+// certificateHash is the value of x5t.
+type certificateHash struct {
+	_         struct{} `cbor:",toarray"`
+	Algorithm int64
+	Digest    []byte
+}
+
+func encodeChain(chain [][]byte) cbor.RawMessage {
+	if len(chain) == 1 {
+		return strictcbor.Marshal(chain[0])
+	}
+	return strictcbor.Marshal(chain)
+}
+
+func (s *Statement) readCertificates(protected, unprotected fields) {
+	s.certificateHash = field[*certificateHash](protected, labelX5T, "x5t", strictcbor.Array)
+	from := protected
+	if !protected.has(labelX5Chain) && s.certificateHash != nil {
+		from = unprotected // which x5t then authenticates
+	}
+	if strictcbor.TypeOf(from.m[int64(labelX5Chain)]) == strictcbor.Bytes {
+		s.Certificates = [][]byte{from.bytes(labelX5Chain, "x5chain")}
+	} else {
+		s.Certificates = from.byteStrings(labelX5Chain, "x5chain")
+	}
+	if len(s.Certificates) > maxCertificates {
+		protected.fail(fmt.Errorf("x5chain has %d certificates; the limit is %d", len(s.Certificates), maxCertificates))
+	}
+}
+
+// UnprotectedCertificates returns Certificates if they are not part of [Statement.Bytes].
+func (s *Statement) UnprotectedCertificates() [][]byte {
+	if s.protected[int64(labelX5Chain)] != nil {
+		return nil
+	}
+	return s.Certificates
+}
+
+// CertificatePath validates Certificates at the given time and returns the
+// path from the leaf to one of roots. It does not check that the leaf belongs
+// to the issuer, nor the statement's signature.
+func (s *Statement) CertificatePath(roots *x509.CertPool, at time.Time) ([]*x509.Certificate, error) {
+	if len(s.Certificates) == 0 {
+		return nil, errors.New("the statement has no certificate: it needs a protected x5chain (label 33), or a protected x5t (label 34) and the chain")
+	}
+	if roots == nil {
+		return nil, errors.New("no X.509 root is trusted") // x509 would fall back on the system's
+	}
+	if t := s.certificateHash; t != nil {
+		algorithm, ok := hashAlgorithms[t.Algorithm]
+		if !ok {
+			return nil, errors.New("x5t must use SHA-256, SHA-384 or SHA-512")
+		}
+		h := algorithm.New()
+		h.Write(s.Certificates[0])
+		if !bytes.Equal(h.Sum(nil), t.Digest) {
+			return nil, errors.New("x5t is not the hash of the first certificate of x5chain")
+		}
+	}
+	var leaf *x509.Certificate
+	intermediates := x509.NewCertPool()
+	for i, der := range s.Certificates {
+		cert, err := x509.ParseCertificate(der)
+		if err != nil {
+			return nil, fmt.Errorf("certificate %d of x5chain: %w", i+1, err)
+		}
+		if i == 0 {
+			leaf = cert
+		} else {
+			intermediates.AddCert(cert)
+		}
+	}
+	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
+		return nil, errors.New("the certificate's key usage does not allow signatures")
+	}
+	paths, err := leaf.Verify(x509.VerifyOptions{Roots: roots, Intermediates: intermediates, CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
+	if err != nil {
+		return nil, err
+	}
+	return paths[0], nil
+}
