@@ -1,0 +1,193 @@
+package sep2787
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/pkg/receipt"
+)
+
+// A Commitment pins a JSON value: a call's arguments, or its result. It is
+// either a reference or a projection, and is made by [CommitDigest],
+// [CommitProjection] or [CommitRef].
+type Commitment struct {
+	// Ref says where the value is kept, and Digest is that of its RFC 8785 form.
+	Ref              string `json:"ref,omitempty"`
+	Digest           string `json:"digest,omitempty"`
+	Canonicalization string `json:"canonicalization,omitempty"`
+	// Projection is JSON text: the value, its digest, or a redacted version.
+	Projection       string `json:"projection,omitempty"`
+	ProjectionDigest string `json:"projectionDigest,omitempty"`
+}
+
+// CommitDigest commits to a JSON value by its digest, disclosing nothing else.
+func CommitDigest(value []byte) (Commitment, error) {
+	text, err := canonical(value)
+	if err != nil {
+		return Commitment{}, err
+	}
+	return project(`{"digest":"` + digest(text) + `"}`), nil
+}
+
+// CommitProjection discloses a JSON value. If that is a redacted version of
+// the real one, the commitment does not bind the real one.
+func CommitProjection(value []byte) (Commitment, error) {
+	text, err := canonical(value)
+	if err != nil {
+		return Commitment{}, err
+	}
+	if c := project(string(text)); c.pinned() == "" {
+		return c, nil
+	}
+	return CommitDigest(value) // disclosed, it would be read as the digest of another value
+}
+
+// CommitRef commits to a JSON value that is kept elsewhere. It also returns
+// the exact content to keep at ref.
+func CommitRef(ref string, value []byte) (c Commitment, content []byte, err error) {
+	if content, err = canonical(value); err != nil {
+		return Commitment{}, nil, err
+	}
+	return Commitment{Ref: ref, Digest: digest(content), Canonicalization: "jcs"}, content, nil
+}
+
+func project(text string) Commitment {
+	return Commitment{Projection: text, ProjectionDigest: digest([]byte(text))}
+}
+
+func canonical(value []byte) ([]byte, error) {
+	v, err := jsontree.Parse(value)
+	if err != nil {
+		return nil, err
+	}
+	doc := jsontree.Read(v)
+	refuseFloats(doc)
+	return v.Canonical(), doc.Err()
+}
+
+func readCommitment(f jsontree.Field) Commitment {
+	if f.Maybe("ref").Present() {
+		f.Closed("ref", "digest", "canonicalization")
+		return Commitment{Ref: f.Need("ref").NonEmpty(), Digest: f.Need("digest").Digest(digestPrefix), Canonicalization: f.Maybe("canonicalization").OneOf("jcs")}
+	}
+	f.Closed("projection", "projectionDigest")
+	return Commitment{Projection: f.Need("projection").NonEmpty(), ProjectionDigest: f.Need("projectionDigest").Digest(digestPrefix)}
+}
+
+// pinned returns the digest that c states for the value. A projection of the
+// value states none, since it may be redacted.
+func (c Commitment) pinned() string {
+	if c.Ref != "" {
+		return c.Digest
+	}
+	v, err := jsontree.Parse([]byte(c.Projection))
+	if text := v.Get("digest").Text; err == nil && len(v.Members) == 1 && strings.HasPrefix(text, digestPrefix) {
+		return text
+	}
+	return ""
+}
+
+// valueHash is the pinned digest as a summary writes it.
+func (c Commitment) valueHash() string {
+	if digits := strings.TrimPrefix(c.pinned(), digestPrefix); jsontree.IsHex(digits, 64) {
+		return digits
+	}
+	return ""
+}
+
+// A binding is how firmly a commitment holds a value, weakest first.
+type binding int
+
+const (
+	mismatched binding = iota
+	redacted
+	refUnseen // the digest fits, but the content behind the ref was not given
+	bound
+)
+
+// A sample is bytes from outside, hashed once however many commitments meet it.
+type sample struct {
+	data   []byte
+	digest string
+}
+
+func (c Commitment) bind(value, content sample) (binding, error) {
+	switch pinned := c.pinned(); {
+	case pinned == "" && c.Projection != string(value.data):
+		return redacted, nil
+	case pinned == "":
+		return bound, nil
+	case c.Ref != "" && content.data != nil && content.digest != pinned:
+		return mismatched, errRefContent
+	case c.Ref != "" && content.data != nil && !bytes.Equal(content.data, value.data):
+		return mismatched, errors.New("the content behind the ref is not the RFC 8785 form of the value given")
+	case value.digest != pinned:
+		return mismatched, errors.New("the value given is not the one committed to: its digest is " + value.digest)
+	case c.Ref != "" && content.data == nil:
+		return refUnseen, nil
+	}
+	return bound, nil
+}
+
+var errRefContent = errors.New("the content behind the ref does not have the digest committed to")
+
+const codeCommitment = "args_commitment_mismatch"
+
+// verifyCommitments checks that each commitment agrees with itself, and that
+// one of them binds opts.Result.
+func verifyCommitments(report *receipt.Report, check string, commitments []Commitment, opts receipt.Options) {
+	content := sample{opts.RefContent, digest(opts.RefContent)}
+	if err := consistent(commitments, content); err != nil {
+		report.Fail(check, codeCommitment, err)
+		return
+	}
+	if opts.Result == nil {
+		report.Skip(check, "the value committed to was not given", &receipt.Need{Input: "result"})
+		return
+	}
+	text, err := canonical(opts.Result)
+	if err != nil {
+		report.Fail(check, codeCommitment, fmt.Errorf("the value given cannot be committed to: %w", err))
+		return
+	}
+	value, best := sample{text, digest(text)}, mismatched
+	for _, c := range commitments {
+		var b binding
+		b, err = c.bind(value, content)
+		best = max(best, b)
+	}
+	switch best {
+	case bound:
+		report.Pass(check, "bound to the value given")
+	case refUnseen:
+		report.Lack(check, "", errors.New("the value has the digest committed to, but the content behind the ref was not given"), &receipt.Need{Input: "ref-content"})
+	case redacted:
+		notBound(report, check, "the projection differs from the value given; it may be redacted, or the value may be wrong")
+	case mismatched:
+		report.Fail(check, codeCommitment, err)
+	}
+}
+
+// consistent checks what can be checked without the value.
+func consistent(commitments []Commitment, content sample) error {
+	var hasRef, fits bool
+	for _, c := range commitments {
+		if c.Ref != "" {
+			hasRef, fits = true, fits || c.Digest == content.digest
+		} else if c.ProjectionDigest != digest([]byte(c.Projection)) {
+			return errors.New("projectionDigest is not the digest of the projection")
+		}
+	}
+	if content.data != nil && hasRef && !fits {
+		return errRefContent
+	}
+	return nil
+}
+
+func notBound(report *receipt.Report, check, why string) {
+	report.Skip(check, "not bound: "+why, nil)
+	report.Warn("not_bound", "nothing signed binds the value given: %s", why)
+}

@@ -1,0 +1,188 @@
+// Package sep2787 makes and checks SEP-2787 attestations, which authorise a
+// tool call before it runs, and execution receipts, which say what came of it.
+//
+// Both are signed over their RFC 8785 form with ES256, RS256 or HS256. A
+// receipt's back-link pins one attestation, and a [Commitment] pins arguments
+// or a result. Unknown members and floats are refused throughout.
+package sep2787
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/receipt"
+)
+
+// The names of the two formats.
+const (
+	ReceiptName     = "sep2787-receipt"
+	AttestationName = "sep2787-attestation"
+)
+
+// The names of the checks besides [receipt.CheckSignature].
+const (
+	CheckBackLink             = "back_link"
+	CheckAttestationSignature = "attestation_signature" // of the attestation that a receipt answers
+	CheckResult               = "result_commitment"
+	CheckArguments            = "args_commitment"
+	CheckExpiry               = "expiry"
+	CheckSuite                = "signature_suite"
+	CheckExistence            = "existence_proof"
+)
+
+const (
+	digestPrefix = "sha256:"
+	hs256        = "HS256"
+)
+
+// An envelope is what attestations and receipts share: who signed what, and how.
+type envelope struct {
+	alg, assertedAlg       string
+	issuer, subject, nonce string
+	issuedAt               time.Time
+	signed, signature      []byte
+}
+
+// readEnvelope reads the top level and the issuer's block, which may have
+// these members besides the shared ones.
+func readEnvelope(doc, asserted jsontree.Field, others ...string) envelope {
+	refuseFloats(doc)
+	if version := doc.Need("version"); version.Int(0) != 1 {
+		version.Failf("must be 1")
+	}
+	asserted.Closed(append(others, "iss", "sub", "iat", "nonce", "secretVersion", "alg")...)
+	asserted.Need("secretVersion").Text()
+	e := envelope{
+		alg:         doc.Need("alg").Text(),
+		assertedAlg: asserted.Need("alg").Text(),
+		issuer:      asserted.Need("iss").NonEmpty(),
+		subject:     asserted.Need("sub").Text(),
+		nonce:       asserted.Need("nonce").NonEmpty(),
+		issuedAt:    asserted.Need("iat").Time(),
+	}
+	isBytes := func(s string) bool { return s != "" && len(s)%2 == 0 && jsontree.IsHex(s, len(s)) }
+	e.signature, _ = hex.DecodeString(doc.Need("signature").Matching(isBytes, "bytes in lowercase hex"))
+	return e
+}
+
+// refuseFloats allows only the numbers that every language writes alike.
+func refuseFloats(f jsontree.Field) {
+	if number, found := firstFloat(f.Value); found {
+		f.Failf("has the number %s, but SEP-2787 allows only integers within ±(2^53 − 1); write it as a string", textfile.Quote(number))
+	}
+}
+
+func firstFloat(v jsontree.Value) (string, bool) {
+	if v.Kind == jsontree.Number {
+		f := jsontree.Read(v)
+		f.Int(-jsontree.MaxInt)
+		return v.Text, f.Err() != nil || strings.ContainsAny(v.Text, ".eE")
+	}
+	for _, item := range v.Items {
+		if number, found := firstFloat(item); found {
+			return number, true
+		}
+	}
+	for _, m := range v.Members {
+		if number, found := firstFloat(m.Value); found {
+			return number, true
+		}
+	}
+	return "", false
+}
+
+func hash(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:])
+}
+
+func digest(data []byte) string { return digestPrefix + hash(data) }
+
+func (e *envelope) summary(format string) receipt.Summary {
+	return receipt.Summary{Format: format, Digest: hash(e.signed), ID: e.nonce, Signer: e.issuer, Principal: e.subject}
+}
+
+// verify checks the signature. Public keys and secrets come from separate
+// stores, so whatever alg claims, neither can be used as the other.
+func (e *envelope) verify(report *receipt.Report, check string, opts receipt.Options) {
+	switch {
+	case !slices.Contains([]string{"ES256", "RS256", hs256}, e.alg):
+		report.Fail(check, "", fmt.Errorf("alg is %s, but must be ES256, RS256 or HS256", textfile.Quote(e.alg)))
+	case e.alg != e.assertedAlg:
+		report.Fail(check, "", fmt.Errorf("alg is %s, but the issuer asserts %s", e.alg, textfile.Quote(e.assertedAlg)))
+	case e.alg == hs256:
+		e.verifyMAC(report, check, opts.Secrets[e.issuer])
+	default:
+		key, err := e.verifyPublic(opts)
+		report.Signed(check, e.issuer, key, err)
+	}
+}
+
+func (e *envelope) verifyPublic(opts receipt.Options) (*identity.PublicKey, error) {
+	alg, err := identity.ParseAlgorithm(e.alg)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := opts.Resolve(e.issuer)
+	if err != nil {
+		return nil, err
+	}
+	return identity.FirstVerifying(keys, func(k *identity.PublicKey) error { return k.Verify(alg, e.signed, e.signature) })
+}
+
+func (e *envelope) verifyMAC(report *receipt.Report, check string, secrets [][]byte) {
+	lack := fmt.Errorf("HS256 needs the shared secret of %s", textfile.Quote(e.issuer))
+	tried := false
+	for _, secret := range secrets {
+		sum, err := mac(secret, e.signed)
+		if err != nil {
+			lack = err
+			continue
+		}
+		tried = true
+		if hmac.Equal(sum, e.signature) {
+			report.Signed(check, e.issuer, nil, nil)
+			report.Warn("shared_secret", "%s is HS256: whoever can check it could have forged it, so it proves nothing to a third party", check)
+			return
+		}
+	}
+	if tried {
+		report.Fail(check, "", identity.ErrSignature)
+	} else {
+		report.Lack(check, "", lack, &receipt.Need{Input: "secret", For: e.issuer})
+	}
+}
+
+// mac refuses a secret that anyone could know, such as a key file given by mistake.
+func mac(secret, message []byte) ([]byte, error) {
+	if len(secret) == 0 {
+		return nil, errors.New("the HS256 secret is empty")
+	}
+	if isPublicKey(secret) {
+		return nil, errors.New("the HS256 secret is a public key, with which anyone could sign; give the shared secret")
+	}
+	h := hmac.New(sha256.New, secret)
+	h.Write(message)
+	return h.Sum(nil), nil
+}
+
+func isPublicKey(secret []byte) bool {
+	if _, err := x509.ParsePKIXPublicKey(secret); err == nil {
+		return true
+	}
+	// Any 32 bytes, raw or spelled out, are an Ed25519 key too. These forms are not chance.
+	labelled := bytes.ContainsAny(secret, "{:") || bytes.Contains(secret, []byte("-----"))
+	key, err := identity.ParsePublicKey(secret)
+	return err == nil && (key.Kind() != identity.Ed25519 || labelled && len(secret) > sha256.Size)
+}
