@@ -7,10 +7,8 @@
 package sep2787
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
-	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -178,11 +176,8 @@ func mac(secret, message []byte) ([]byte, error) {
 }
 
 func isPublicKey(secret []byte) bool {
-	if _, err := x509.ParsePKIXPublicKey(secret); err == nil {
-		return true
-	}
-	// Any 32 bytes, raw or spelled out, are an Ed25519 key too. These forms are not chance.
-	labelled := bytes.ContainsAny(secret, "{:") || bytes.Contains(secret, []byte("-----"))
-	key, err := identity.ParsePublicKey(secret)
-	return err == nil && (key.Kind() != identity.Ed25519 || labelled && len(secret) > sha256.Size)
+	// Any 64 hex digits spell an Ed25519 key too, and they make a common secret.
+	digits := strings.ToLower(strings.TrimPrefix(strings.TrimSpace(string(textfile.Decode(secret))), "0x"))
+	_, err := identity.ParsePublicKey(secret)
+	return err == nil && !jsontree.IsHex(digits, 64)
 }

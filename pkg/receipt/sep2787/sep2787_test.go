@@ -108,7 +108,7 @@ func warned(r *receipt.Report, code string) bool {
 }
 
 func TestEachAlgorithmCoversEachBlock(t *testing.T) {
-	secret := []byte(strings.Repeat("{:", 16))
+	secret := []byte(strings.Repeat("aB", 32) + "\n")
 	rsaKey := testenv.Must(identity.NewSigner(testenv.Must(rsa.GenerateKey(rand.Reader, 2048))))
 	for _, issuer := range []Issuer{newIssuer(), {Signer: rsaKey}, {ID: "proxy", Secret: secret}} {
 		attestation, answer := pair(issuer)
