@@ -101,7 +101,7 @@ func Parse(data []byte) (*Receipt, error) {
 	if err != nil {
 		return nil, err
 	}
-	bare, hadNulls := dropNulls(written, []string{"credentialSubject", "chain", "previous_receipt_hash"})
+	bare, hadNulls := dropNulls(written, requiredNull)
 	r := &Receipt{summary: receipt.Summary{Format: Name, Chain: new(receipt.Link)}}
 	if err := r.read(bare); err != nil {
 		return nil, err
@@ -122,6 +122,9 @@ func newForm(document jsontree.Value) form {
 	body := document.Without("proof")
 	return form{body, body.Canonical()}
 }
+
+// requiredNull is the path of the one member that may be null.
+var requiredNull = []string{"credentialSubject", "chain", "previous_receipt_hash"}
 
 // dropNulls removes the object members that are null, at any depth, except the
 // one at the path keep. It reports whether it removed any.
