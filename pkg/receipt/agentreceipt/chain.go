@@ -51,8 +51,6 @@ type Break struct {
 	Detail string `json:"detail"`
 }
 
-func (b *Break) Error() string { return fmt.Sprintf("broken at index %d: %s", b.Index, b.Detail) }
-
 // Expect is what a verifier knows of a chain's end from elsewhere. Nothing else
 // can show that receipts were cut off that end. Zero values expect nothing.
 type Expect struct {
@@ -224,7 +222,7 @@ func (c *Chain) Result(expect Expect) ChainResult {
 	report := &result.Report
 	switch {
 	case c.firstBreak != nil:
-		report.Fail(CheckChain, "", c.firstBreak)
+		report.Fail(CheckChain, "", fmt.Errorf("broken at index %d: %s", c.firstBreak.Index, c.firstBreak.Detail))
 	case c.length == 0:
 		report.Lack(CheckChain, "", errors.New("there are no receipts"), nil)
 	default:
