@@ -18,9 +18,6 @@ var ErrQuorum = errors.New("the quorum of witnesses is not met")
 // WitnessVerifier returns the verifier of a witness's cosignatures. An Ed25519
 // key may be written with either of its type bytes, as witnesses print both.
 func WitnessVerifier(vkey string) (note.Verifier, error) {
-	if converted, err := cosignature.VKeyToCosignatureV1(vkey); err == nil {
-		vkey = converted
-	}
 	v, err := cosignature.NewVerifierForCosignatureV1(vkey)
 	if err != nil {
 		return nil, fmt.Errorf("the witness key %s is not a verifier key (name+id+base64): %w", textfile.Quote(vkey), err)

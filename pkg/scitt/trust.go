@@ -122,8 +122,8 @@ var ErrUnknownLogKey = errors.New("it is not signed by a key of the trusted log"
 
 // An Inclusion is a verified fact: the log holds an entry at Index.
 type Inclusion struct {
-	Checkpoint `json:",inline"`
-	Index      uint64 `json:"index"`
+	Checkpoint
+	Index uint64 `json:"index"`
 	// Time is the signed registration time, if the proof has one.
 	Time time.Time `json:"registered_at,omitzero"`
 }
