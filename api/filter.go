@@ -1,0 +1,193 @@
+package api
+
+import (
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Filter selects entries. An entry must match every member that is set.
+type Filter struct {
+	Feed, FeedPrefix     string
+	Issuer, Agent        string
+	Principal, Format    string
+	Action, ActionPrefix string
+	Risk, Status         string
+	Session, Invocation  string
+	Chain                string
+	// Hash matches the receipt's own hashes, its inputs' and its outputs', and
+	// the payload's.
+	Hash               string
+	Lifecycle, Subject string
+	// Flagged is "true" or "false".
+	Flagged string
+	// Since (inclusive) and Until (exclusive) bound the registration time.
+	// Each is a date, an RFC 3339 time, or a span back from now like 24h or 7d.
+	// A date as Until includes that whole day, in UTC.
+	Since, Until string
+	// Repeats is "false" to list a repeated receipt only the first time it matches.
+	Repeats string
+}
+
+// A Param is one member of a Filter, under its name in a query string.
+type Param struct {
+	Name, Usage string
+	Value       *string
+}
+
+// Params lists the members of f, for building queries, flags and forms.
+func (f *Filter) Params() []Param {
+	return []Param{
+		{"feed", "this feed", &f.Feed},
+		{"feed_prefix", "feeds that start with this", &f.FeedPrefix},
+		{"issuer", "statements signed by this issuer", &f.Issuer},
+		{"agent", "receipts verified as this agent's", &f.Agent},
+		{"principal", "actions on behalf of this user or caller", &f.Principal},
+		{"format", "this receipt format, or opaque", &f.Format},
+		{"action", "this action or tool", &f.Action},
+		{"action_prefix", "actions that start with this", &f.ActionPrefix},
+		{"risk", "low, medium, high or critical", &f.Risk},
+		{"status", "success, failure, pending or refused", &f.Status},
+		{"session", "this session, of the receipt or the fingerprint", &f.Session},
+		{"invocation", "this invocation ID", &f.Invocation},
+		{"chain", "this chain ID", &f.Chain},
+		{"hash", "this hash of an input, an output, a receipt or a payload", &f.Hash},
+		{"lifecycle", "this lifecycle class", &f.Lifecycle},
+		{"subject", "this subject of a subject_chain", &f.Subject},
+		{"flagged", "true for fingerprints that broke the policy's limits", &f.Flagged},
+		{"since", "registered from this date or time on, or in the last span like 24h", &f.Since},
+		{"until", "registered before this time, or by the end of this date", &f.Until},
+		{"repeats", "false to list a receipt once, however often it was logged", &f.Repeats},
+	}
+}
+
+// Values returns f as a query string.
+func (f Filter) Values() url.Values {
+	values := url.Values{}
+	for _, p := range f.Params() {
+		if *p.Value != "" {
+			values.Set(p.Name, *p.Value)
+		}
+	}
+	return values
+}
+
+// ParseFilter reads a Filter from a query string. A parameter that is repeated,
+// or is neither a filter nor one of others, is an error.
+func ParseFilter(values url.Values, others ...string) (Filter, error) {
+	var f Filter
+	known := slices.Clone(others)
+	for _, p := range f.Params() {
+		*p.Value = values.Get(p.Name)
+		known = append(known, p.Name)
+	}
+	return f, CheckParams(values, known...)
+}
+
+// CheckParams refuses a parameter that is repeated or is not one of known.
+func CheckParams(values url.Values, known ...string) error {
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("unknown parameter %.80q; this route takes: %s", name, strings.Join(known, ", "))
+		}
+		if len(values[name]) > 1 {
+			return fmt.Errorf("the parameter %s is given more than once", name)
+		}
+	}
+	return nil
+}
+
+// Period returns the bounds of registration time. An open end is zero.
+func (f Filter) Period(now time.Time) (since, until time.Time, err error) {
+	if since, err = parseTime(f.Since, now, 0); err == nil {
+		until, err = parseTime(f.Until, now, 1)
+	}
+	return since, until, err
+}
+
+func parseTime(s string, now time.Time, extraDays int) (time.Time, error) {
+	if s == "" {
+		return time.Time{}, nil
+	}
+	if day, err := time.Parse(time.DateOnly, s); err == nil {
+		return day.AddDate(0, 0, extraDays), nil
+	}
+	if t, err := time.Parse(time.RFC3339, s); err == nil {
+		return t, nil
+	}
+	span, err := ParseSpan(s)
+	if err != nil {
+		return time.Time{}, fmt.Errorf("%.80q is not a date (2026-01-31), a time (2026-01-31T12:00:00Z) or a span (24h, 7d)", s)
+	}
+	return now.Add(-span), nil
+}
+
+// ParseSpan reads a length of time that is not negative: 90s, 5m, 24h or 7d.
+func ParseSpan(s string) (time.Duration, error) {
+	if days, err := strconv.ParseUint(strings.TrimSuffix(s, "d"), 10, 16); err == nil && strings.HasSuffix(s, "d") {
+		return time.Duration(days) * 24 * time.Hour, nil
+	}
+	if span, err := time.ParseDuration(s); err == nil && span >= 0 {
+		return span, nil
+	}
+	return 0, fmt.Errorf("%.80q is not a length of time like 90s, 5m, 24h or 7d", s)
+}
+
+// A Query asks for one page of entries.
+type Query struct {
+	Filter
+	// Newest lists the newest entries first.
+	Newest bool
+	// Limit is the most entries on the page: 100 if zero, MaxLimit at most.
+	Limit int
+	// Cursor is the Next of the page before.
+	Cursor string
+}
+
+// MaxLimit is the most items that one page can hold.
+const MaxLimit = 1000
+
+// Values returns q as a query string.
+func (q Query) Values() url.Values {
+	values := q.Filter.Values()
+	if q.Newest {
+		values.Set("order", "newest")
+	}
+	if q.Limit != 0 {
+		values.Set("limit", strconv.Itoa(q.Limit))
+	}
+	if q.Cursor != "" {
+		values.Set("cursor", q.Cursor)
+	}
+	return values
+}
+
+// ParseQuery reads a Query from a query string.
+func ParseQuery(values url.Values) (Query, error) {
+	f, err := ParseFilter(values, "order", "limit", "cursor")
+	if err != nil {
+		return Query{}, err
+	}
+	order := values.Get("order")
+	if order != "" && order != "oldest" && order != "newest" {
+		return Query{}, fmt.Errorf("order is %.80q, but must be oldest or newest", order)
+	}
+	limit, err := ParseLimit(values.Get("limit"))
+	return Query{Filter: f, Newest: order == "newest", Limit: limit, Cursor: values.Get("cursor")}, err
+}
+
+// ParseLimit reads a page size. It is 100 if s is empty, and MaxLimit at most.
+func ParseLimit(s string) (int, error) {
+	if s == "" {
+		return 100, nil
+	}
+	limit, err := strconv.Atoi(s)
+	if err != nil || limit < 1 {
+		return 0, fmt.Errorf("limit is %.80q, but must be a number from 1 to %d", s, MaxLimit)
+	}
+	return min(limit, MaxLimit), nil
+}

@@ -1,0 +1,127 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/storage/sqlstore"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+const (
+	// The timeout ends the transaction of a replica that stalls with the lock.
+	// The planner settings keep a plan made for an empty table from outliving it.
+	lock = `SELECT ` + isDurable + `,
+		set_config('idle_in_transaction_session_timeout', '3s', true),
+		set_config('enable_seqscan', 'off', true),
+		set_config('plan_cache_mode', 'force_generic_plan', true),
+		pg_advisory_xact_lock('heads'::regclass::oid::bigint)`
+
+	probe = `SELECT id, idx FROM entries WHERE id = ANY ($1)
+		UNION ALL
+		SELECT k, idx FROM unnest($2::bytea[]) k, LATERAL (SELECT idx FROM entries WHERE receipt_key = k ORDER BY receipt_key, idx LIMIT 1) e`
+
+	insert = `INSERT INTO entries (` + sqlstore.Columns + `) SELECT * FROM unnest(
+		$1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::bigint[], $6::bigint[], $7::bytea[], $8::bytea[],
+		$9::bytea[], $10::bytea[], $11::bytea[], $12::bytea[], $13::bytea[], $14::bytea[], $15::bytea[], $16::bytea[])`
+)
+
+// Extend takes two round trips: one to lock and read, one to write and commit.
+// The lock makes replicas take turns; the primary keys would stop a fork without it.
+func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.Tip) (*storage.Batch, error)) error {
+	conn, err := s.writer.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	// The pool closes a connection left in a transaction, which rolls it back.
+	defer conn.Release()
+
+	tip := storage.Tip{IDs: map[scitt.Hash]uint64{}, Receipts: map[storage.Key]uint64{}}
+	if err := conn.SendBatch(ctx, reads(p, &tip)).Close(); err != nil {
+		return err
+	}
+	batch, err := build(tip)
+	if err != nil || batch == nil {
+		_, rollbackErr := conn.Exec(ctx, `ROLLBACK`)
+		return errors.Join(err, rollbackErr)
+	}
+	return conn.SendBatch(ctx, writes(batch)).Close()
+}
+
+func reads(p storage.Probe, tip *storage.Tip) *pgx.Batch {
+	b := new(pgx.Batch)
+	// Each statement after the lock must see what the last holder committed.
+	b.Queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
+	b.Queue(lock).QueryRow(func(row pgx.Row) error {
+		var durable bool
+		if err := row.Scan(&durable, nil, nil, nil, nil); err != nil || durable {
+			return err
+		}
+		return errNotDurable
+	})
+	b.Queue(sqlstore.NewestHead).QueryRow(func(row pgx.Row) error {
+		if err := row.Scan(&tip.Head.Size, &tip.Head.Signature, &tip.Head.Checkpoint); !errors.Is(err, pgx.ErrNoRows) {
+			return err
+		}
+		return nil
+	})
+	ids, receipts := make([][]byte, len(p.IDs)), make([][]byte, len(p.Receipts))
+	for i := range ids {
+		ids[i] = p.IDs[i][:]
+	}
+	for i := range receipts {
+		receipts[i] = p.Receipts[i][:]
+	}
+	b.Queue(probe, ids, receipts).Query(func(rows pgx.Rows) error {
+		var value []byte
+		var index uint64
+		_, err := pgx.ForEachRow(rows, []any{&value, &index}, func() error {
+			if len(value) == len(scitt.Hash{}) {
+				tip.IDs[scitt.Hash(value)] = index
+			} else if len(value) == len(storage.Key{}) {
+				tip.Receipts[storage.Key(value)] = index
+			}
+			return nil
+		})
+		return err
+	})
+	return b
+}
+
+func writes(batch *storage.Batch) *pgx.Batch {
+	n := len(batch.Entries)
+	var numbers [6][]int64
+	var blobs [10][][]byte
+	var columns []any
+	for c := range numbers {
+		numbers[c] = make([]int64, n)
+		columns = append(columns, numbers[c])
+	}
+	for c := range blobs {
+		blobs[c] = make([][]byte, n)
+		columns = append(columns, blobs[c])
+	}
+	for i := range batch.Entries {
+		rowNumbers, rowBlobs := sqlstore.Values(&batch.Entries[i])
+		for c, v := range rowNumbers {
+			numbers[c][i] = v
+		}
+		for c, v := range rowBlobs {
+			blobs[c][i] = v
+		}
+	}
+	b := new(pgx.Batch)
+	// The large message goes first: the idle timeout runs until it has all arrived.
+	b.Queue(insert, columns...)
+	for index, by := range batch.Erasures {
+		b.Queue(sqlstore.Erase, index, by)
+	}
+	for _, h := range batch.Heads {
+		b.Queue(sqlstore.InsertHead, h.Size, h.Signature, h.Checkpoint)
+	}
+	b.Queue(`COMMIT`)
+	return b
+}

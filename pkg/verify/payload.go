@@ -1,0 +1,121 @@
+package verify
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/receipt/lifecycle"
+	"github.com/scittd/scittd/pkg/receipt/outcome"
+	"github.com/scittd/scittd/pkg/receipt/sep2787"
+	"github.com/scittd/scittd/pkg/receipt/xaip"
+)
+
+// formats is the one table of receipt formats.
+var formats = []receipt.Format{
+	outcome.Format(),
+	agentreceipt.Format(),
+	xaip.Format(),
+	sep2787.ReceiptFormat(),
+	sep2787.AttestationFormat(),
+}
+
+// Formats returns the names of the receipt formats that are recognised.
+func Formats() []string {
+	var names []string
+	for _, f := range formats {
+		names = append(names, f.Name)
+	}
+	return names
+}
+
+// FormatOf returns the format that a document is meant to be of, however
+// broken it may be, or "" if it is not meant to be a receipt.
+func FormatOf(data []byte) string {
+	if found := resembled(receipt.ReadOutline(data)); len(found) > 0 {
+		return found[0].Name
+	}
+	return ""
+}
+
+func resembled(outline receipt.Outline) []receipt.Format {
+	var found []receipt.Format
+	for _, f := range formats {
+		if f.Resembles(outline) {
+			found = append(found, f)
+		}
+	}
+	return found
+}
+
+// A Payload is what is recognised in a document. All of it may be nil.
+type Payload struct {
+	Receipt   receipt.Receipt
+	Summary   *receipt.Summary
+	Lifecycle *lifecycle.Annotation
+}
+
+// read recognises a document, and reports on it only if it is malformed.
+func (p *Payload) read(data []byte, report *receipt.Report) {
+	outline := receipt.ReadOutline(data)
+	switch found := resembled(outline); len(found) {
+	case 0:
+	case 1:
+		r, err := found[0].Parse(data)
+		if err != nil {
+			report.Fail(CheckPayload, found[0].Malformed, fmt.Errorf("malformed %s: %w", found[0].Name, err))
+			return
+		}
+		p.Receipt, p.Summary = r, new(r.Summary())
+	default:
+		// Two readers could take it for two different things.
+		report.Fail(CheckPayload, "", fmt.Errorf("it has the members of both %s and %s", found[0].Name, found[1].Name))
+		return
+	}
+	if lifecycle.Present(outline) {
+		var err error
+		if p.Lifecycle, err = lifecycle.Parse(data); err != nil {
+			report.Fail(CheckLifecycle, "", fmt.Errorf("malformed lifecycle annotation: %w", err))
+		}
+	}
+}
+
+func (p *Payload) verify(opts receipt.Options, report *receipt.Report) {
+	if p.Receipt != nil {
+		report.Pass(CheckPayload, "a well-formed "+p.Summary.Format)
+		report.Merge(p.Receipt.Verify(opts))
+	}
+	if p.Lifecycle != nil {
+		report.Pass(CheckLifecycle, strings.Join(p.Lifecycle.Classes, ", "))
+	}
+}
+
+// Receipt verifies a bare receipt of any format.
+func Receipt(data []byte, opts Options) *Result {
+	var p Payload
+	r := new(Result)
+	p.read(data, &r.Report)
+	r.Receipt, r.Lifecycle = p.Summary, p.Lifecycle
+	opts.Envelope = ""
+	p.verify(opts.Options, &r.Report)
+	switch {
+	case r.Fault() != nil && p.Receipt == nil:
+	case p.Receipt == nil:
+		r.Fail(CheckPayload, "", notReceipt(data))
+	case opts.Trust != nil:
+		r.Fail(CheckInclusion, "", errors.New("a bare receipt carries no log receipt; verify the transparent statement that registration returned"))
+	default:
+		r.Skip(CheckInclusion, "a bare receipt does not show that it was logged", nil)
+	}
+	return r.conclude()
+}
+
+func notReceipt(data []byte) error {
+	if _, err := jsontree.Parse(data); err != nil {
+		return err
+	}
+	return fmt.Errorf("this JSON is not a signed receipt of any known format (%s)", strings.Join(Formats(), ", "))
+}
