@@ -1,0 +1,236 @@
+package log
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/transparency-dev/merkle/compact"
+
+	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+// A Head is a signed size and root of the tree. It never changes.
+type Head struct {
+	scitt.Head
+	Signature *scitt.LogReceipt
+	Stored    storage.Head
+
+	// These are set once the head is checked and can be extended.
+	keys       *Keys
+	edge       [][]byte // the roots of the full subtrees that make up the tree
+	superseded chan struct{}
+}
+
+// ParseHead decodes a stored head. It does not check its signatures.
+func ParseHead(stored storage.Head) (*Head, error) {
+	checkpoint, err := scitt.ParseCheckpoint(stored.Checkpoint)
+	if err != nil {
+		return nil, integrityf("the head of size %d: %w", stored.Size, err)
+	}
+	signature, err := scitt.ParseLogReceipt(stored.Signature)
+	if err != nil {
+		return nil, integrityf("the head of size %d: %w", stored.Size, err)
+	}
+	if checkpoint.Size != stored.Size || signature.Size != stored.Size {
+		return nil, integrityf("the head stored under size %d is signed for another size", stored.Size)
+	}
+	return &Head{Head: scitt.Head{Checkpoint: checkpoint, Time: signature.Time, Policy: signature.Policy}, Signature: signature, Stored: stored}, nil
+}
+
+// Verify checks both of the head's signatures.
+func (h *Head) Verify(trust *scitt.Trust) error {
+	_, err := trust.OpenCheckpoint(h.Stored.Checkpoint)
+	if err == nil {
+		err = trust.VerifyHead(h.Signature, h.Checkpoint)
+	}
+	if err != nil {
+		return integrityf("the head of size %d: %w", h.Size, err)
+	}
+	return nil
+}
+
+// Keys returns the private keys that signed a head of [Log.Head], or nil if the
+// log is read-only.
+func (h *Head) Keys() *Keys { return h.keys }
+
+// timeAfter keeps registration times from going backwards with the clock.
+func (h *Head) timeAfter(now time.Time) time.Time {
+	if now = now.Truncate(time.Second).UTC(); now.After(h.Time) {
+		return now
+	}
+	return h.Time
+}
+
+// Known returns the newest head that this replica has seen, without asking the
+// database whether others have written since.
+func (l *Log) Known() *Head { return l.known.Load() }
+
+// Head returns the newest head.
+func (l *Log) Head(ctx context.Context) (*Head, error) {
+	before := l.Known()
+	stored, err := l.store.Head(ctx)
+	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return nil, err
+	}
+	return l.adopt(ctx, before, stored)
+}
+
+// adopt checks a head read from the database after the head before was known.
+// It returns that head, or a later one.
+func (l *Log) adopt(ctx context.Context, before *Head, stored storage.Head) (*Head, error) {
+	switch {
+	case stored.Size < before.Size:
+		return nil, integrityf("it has %d entries, but this replica has seen a signed head of %d; it was probably restored from an older backup or replaced, and signing on it would fork the log (see docs/operations.md)", stored.Size, before.Size)
+	case stored.Size == 0:
+		return nil, ErrEmpty
+	case bytes.Equal(stored.Signature, before.Stored.Signature) && bytes.Equal(stored.Checkpoint, before.Stored.Checkpoint) && stored.Size == before.Size:
+		return before, nil
+	}
+	select {
+	case l.adopting <- struct{}{}:
+		defer func() { <-l.adopting }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	known := l.Known()
+	if known != before && known.Size >= stored.Size {
+		return known, nil
+	}
+	h, err := l.check(ctx, known, stored)
+	if err != nil {
+		return nil, err
+	}
+	return l.advance(h)
+}
+
+// check verifies a head that this replica did not make.
+func (l *Log) check(ctx context.Context, known *Head, stored storage.Head) (*Head, error) {
+	h, err := ParseHead(stored)
+	if err != nil {
+		return nil, err
+	}
+	if l.config.Keys != nil {
+		if h.keys, err = l.keysOf(h, known.keys); err != nil {
+			return nil, err
+		}
+		if err := h.Verify(&scitt.Trust{Origin: h.keys.Origin, Keys: []scitt.LogKeys{h.keys.Public()}}); err != nil {
+			return nil, err
+		}
+	}
+	if h.edge, err = l.readNodes(ctx, compact.RangeNodes(0, h.Size, nil)); err != nil {
+		return nil, err
+	}
+	if root := rootOf(h.tree()); root != h.Root {
+		return nil, integrityf("the head of size %d has the root %s, but the stored tree gives %s", h.Size, h.Root, root)
+	}
+	if known.Size > 0 {
+		p, err := l.consistency(ctx, known.Size, h.Size)
+		if err != nil {
+			return nil, err
+		}
+		if p.Verify(known.Checkpoint, h.Checkpoint) != nil {
+			return nil, integrityf("its tree of size %d does not extend the head that this replica has seen (size %d, root %s); it holds another history or another log (see docs/operations.md)", h.Size, known.Size, known.Root)
+		}
+	}
+	return h, nil
+}
+
+// keysOf finds the keys that a head names: the current ones, or later ones.
+func (l *Log) keysOf(h *Head, current *Keys) (*Keys, error) {
+	named := func(k *Keys) bool { return bytes.Equal(k.Receipt.Public().Thumbprint(), h.Signature.KeyID) }
+	if current != nil && named(current) {
+		return current, nil
+	}
+	all, err := l.config.Keys()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(all, named)
+	if i < 0 {
+		return nil, integrityf("the head of size %d is not signed by any key in the key directory; the keys belong to another log, or the directory lacks the newest ones", h.Size)
+	}
+	if current != nil && all[i].Generation < current.Generation {
+		return nil, integrityf("the head of size %d is signed by retired keys", h.Size)
+	}
+	return all[i], nil
+}
+
+// advance makes h the known head, unless a later one is known by now.
+func (l *Log) advance(h *Head) (*Head, error) {
+	l.advancing.Lock()
+	defer l.advancing.Unlock()
+	known := l.Known()
+	if known.Size > h.Size {
+		return known, nil
+	}
+	if err := l.mark.write(h.Checkpoint); err != nil {
+		return nil, fmt.Errorf("recording the newest head: %w", err)
+	}
+	h.superseded = make(chan struct{})
+	l.known.Store(h)
+	close(known.superseded)
+	return h, nil
+}
+
+// pollEvery is how soon Wait learns of other replicas' writes.
+const pollEvery = 250 * time.Millisecond
+
+// Wait returns a head larger than size as soon as there is one.
+func (l *Log) Wait(ctx context.Context, size uint64) (*Head, error) {
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	for {
+		known := l.Known()
+		if known.Size > size {
+			return known, nil
+		}
+		select {
+		case <-known.superseded:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case now := <-poll.C:
+			// One of all the waiters asks, and a new head wakes the rest.
+			if last := l.lastRead.Load(); (time.Duration(now.UnixNano()-last)).Abs() > pollEvery/2 && l.lastRead.CompareAndSwap(last, now.UnixNano()) {
+				if _, err := l.Head(ctx); err != nil {
+					return nil, err
+				}
+			}
+		}
+	}
+}
+
+// HeadOf returns the head of the batch that holds the entry at index.
+func (l *Log) HeadOf(ctx context.Context, index uint64) (*Head, error) {
+	heads, err := l.store.Heads(ctx, index+1, 1)
+	if err != nil {
+		return nil, err
+	}
+	if len(heads) == 0 || index+1 == 0 {
+		return nil, fmt.Errorf("entry %d is %w", index, ErrRange)
+	}
+	return ParseHead(heads[0])
+}
+
+// FirstSince returns the index of the first of size entries that was registered
+// at or after t, or size if none was.
+func (l *Log) FirstSince(ctx context.Context, t time.Time, size uint64) (uint64, error) {
+	low, high := uint64(0), size
+	for low < high {
+		middle := low + (high-low)/2
+		h, err := l.HeadOf(ctx, middle)
+		if err != nil {
+			return 0, err
+		}
+		if h.Time.Before(t) {
+			low = min(h.Size, high)
+		} else {
+			high = middle
+		}
+	}
+	return low, nil
+}

@@ -1,0 +1,211 @@
+// Package policy reads a log's policy document and judges statements by it.
+// Registration, audits and dry runs all come through [Policy.Examine].
+package policy
+
+import (
+	"cmp"
+	_ "embed"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// ContentType is that of a policy statement. JSON is YAML too.
+const ContentType = "application/yaml"
+
+// Starter is the first policy of a log that is given no other.
+//
+//go:embed starter.yaml
+var Starter string
+
+// A Policy is a checked policy document. It never changes.
+type Policy struct {
+	// ID is that of the statement that logged the policy, if it was logged.
+	ID scitt.Hash
+
+	administrators []*identity.PublicKey
+	issuers        table[issuer]
+	feeds          table[feedRules]
+	rules          []compiledRule
+	// revoked is by key, since one key can have many names.
+	revoked []*identity.PublicKey
+}
+
+// FromStatement reads the policy that a statement logs.
+func FromStatement(s *scitt.Statement) (*Policy, error) {
+	if s.Feed != scitt.PolicyFeed {
+		return nil, fmt.Errorf("the statement is not a policy: its feed is not %s", scitt.PolicyFeed)
+	}
+	p, err := Parse(s.Payload)
+	if err != nil {
+		return nil, err
+	}
+	p.ID = s.ID()
+	return p, nil
+}
+
+// Parse reads a policy document, in YAML or JSON.
+func Parse(text []byte) (*Policy, error) {
+	p := new(Policy)
+	doc, err := decode(text)
+	if err == nil {
+		err = p.load(doc)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("policy: %w", err)
+	}
+	return p, nil
+}
+
+func (p *Policy) load(doc document) (err error) {
+	if doc.Version != 1 {
+		return errors.New("it must say version: 1")
+	}
+	for i := range doc.Issuers {
+		is := &doc.Issuers[i]
+		if is.ID.text == "" {
+			return fmt.Errorf("issuer %d has no id", i+1)
+		}
+		if err := atLine(is.ID.line, cmp.Or(is.check(), p.issuers.add(is.ID, is))); err != nil {
+			return err
+		}
+		for _, k := range is.Keys {
+			if k.Revoked {
+				p.revoked = append(p.revoked, k.Key.PublicKey)
+			}
+		}
+	}
+	for i := range doc.Feeds {
+		f := &doc.Feeds[i]
+		if f.Match.text == "" {
+			return fmt.Errorf("feed %d has no match", i+1)
+		}
+		if err := cmp.Or(f.check(), atLine(f.Match.line, p.feeds.add(f.Match, f))); err != nil {
+			return err
+		}
+	}
+	for _, k := range doc.Administrators {
+		if !p.isRevoked(k.PublicKey) {
+			p.administrators = append(p.administrators, k.PublicKey)
+		}
+	}
+	p.rules, err = compile(doc.Rules)
+	return err
+}
+
+// Administered reports whether anyone could replace the policy.
+func (p *Policy) Administered() bool { return len(p.administrators) > 0 }
+
+func (p *Policy) isRevoked(key *identity.PublicKey) bool {
+	return slices.ContainsFunc(p.revoked, key.Equal)
+}
+
+func (is *issuer) check() error {
+	for _, k := range is.Keys {
+		if k.Key.PublicKey == nil {
+			return fmt.Errorf("an item of the keys of %s has no key", is.ID.text)
+		}
+	}
+	id := is.ID.text
+	switch {
+	case len(is.Keys) > 0 && !is.ID.exact():
+		return fmt.Errorf("keys belong to one issuer, not to the pattern %s", id)
+	case identity.HoldsKey(id) && is.ID.exact():
+		own, err := identity.Keyring(nil).Resolve(id)
+		if err == nil && slices.ContainsFunc(is.Keys, func(k pinnedKey) bool { return !k.Key.Equal(own[0].Public) }) {
+			err = fmt.Errorf("%s can have no key but the one that it spells out", id)
+		}
+		return err
+	case identity.HoldsKey(id), len(is.Keys) > 0, len(is.X509Roots.all) > 0:
+		return nil
+	case strings.HasPrefix(id, "did:web:"):
+		// The service fetches from this host, so the pattern may not leave it open.
+		if !is.ID.exact() && strings.Count(id, ":") < 3 {
+			return fmt.Errorf("%s must name one whole host, as in did:web:example.com or did:web:example.com:*", id)
+		}
+		_, err := identity.WebURL(strings.ReplaceAll(id, "*", "x"))
+		return err
+	}
+	return fmt.Errorf("%s needs keys or x509_roots; only did:key, did:jwk and did:web issuers bring their own", id)
+}
+
+func (f *feedRules) check() error {
+	formats := verify.Formats()
+	for _, err := range []error{
+		allAmong(f.Formats, append(formats, api.Opaque)),
+		allAmong(f.Receipts.RefuseRepeats, append(formats, "*")),
+		allAmong(f.Receipts.RefuseWarnings, append(verify.Warnings(), "*")),
+		allAmong(f.HeaderStyles, []string{styleCWT, styleLegacy}),
+	} {
+		if err != nil {
+			return err
+		}
+	}
+	if f.Receipts.RequireTimestamp && len(f.Receipts.TimestampAuthorities.all) == 0 {
+		return atLine(f.Match.line, errors.New("require_timestamp needs timestamp_authorities"))
+	}
+	if f.Fingerprint.OnBreach.line == 0 {
+		return nil
+	}
+	return allAmong([]word{f.Fingerprint.OnBreach}, []string{"refuse", "flag"})
+}
+
+func allAmong(words []word, allowed []string) error {
+	for _, w := range words {
+		if !slices.Contains(allowed, w.text) {
+			return atLine(w.line, fmt.Errorf("%q is not one of %s", w.text, strings.Join(allowed, ", ")))
+		}
+	}
+	return nil
+}
+
+// listed reports whether words has text, or *.
+func listed(words []word, text string) bool {
+	return slices.ContainsFunc(words, func(w word) bool { return w.text == text || w.text == "*" })
+}
+
+func anyMatches(patterns []pattern, name string) bool {
+	return slices.ContainsFunc(patterns, func(p pattern) bool { return p.matches(name) })
+}
+
+// A table finds the most specific item for a name: its own, or else the one
+// with the longest prefix. The order of the document does not matter.
+type table[T any] struct {
+	exact    map[string]*T
+	prefixes map[string]*T
+}
+
+func (t *table[T]) add(p pattern, item *T) error {
+	if t.exact == nil {
+		t.exact, t.prefixes = map[string]*T{}, map[string]*T{}
+	}
+	name, items := p.text, t.exact
+	if !p.exact() {
+		name, items = strings.TrimSuffix(name, "*"), t.prefixes
+	}
+	if items[name] != nil {
+		return fmt.Errorf("%s is listed twice", p.text)
+	}
+	items[name] = item
+	return nil
+}
+
+func (t *table[T]) find(name string) *T {
+	if item := t.exact[name]; item != nil {
+		return item
+	}
+	var best *T
+	longest := -1
+	for prefix, item := range t.prefixes {
+		if len(prefix) > longest && strings.HasPrefix(name, prefix) {
+			best, longest = item, len(prefix)
+		}
+	}
+	return best
+}
