@@ -21,6 +21,9 @@ const (
 	TypeProblemJSON = "application/problem+json"
 )
 
+// HeaderExisting is set on the answer to a statement that was logged before.
+const HeaderExisting = "Scittd-Existing"
+
 // A Problem is an error answer (RFC 9457).
 type Problem struct {
 	Title  string `json:"title"`
@@ -134,6 +137,14 @@ type Refusal struct {
 	Digest string `json:"digest"`
 }
 
+// A RefusalFilter selects refusals. Members that are zero select all.
+type RefusalFilter struct {
+	Issuer, Feed, Rule string
+	// Since is as in a Filter.
+	Since string
+	Limit int
+}
+
 // Refusals is a list of refusals, newest first.
 type Refusals struct {
 	Refusals []Refusal `json:"refusals"`
@@ -156,4 +167,37 @@ type ResolvedKey struct {
 	// Rotation is the index of the entry whose receipt handed a chain over to
 	// the key. If it is zero, the key came from the identity's did:web document.
 	Rotation uint64 `json:"rotation,omitzero"`
+}
+
+// A Bulk is a run of entries exactly as the log holds them, in CBOR, for audits.
+type Bulk struct {
+	Entries []BulkEntry `json:"entries"`
+	// Heads are those of the batches that hold Entries, oldest first.
+	Heads []BulkHead `json:"heads"`
+}
+
+// A BulkEntry is a statement with what the log recorded of its admission.
+type BulkEntry struct {
+	Index uint64 `json:"index"`
+	ID    []byte `json:"id"`
+	// Statement is empty if the entry was erased by the entry at ErasedBy.
+	Statement []byte `json:"statement,omitempty"`
+	ErasedBy  uint64 `json:"erased_by,omitempty"`
+	// Registered is in seconds since 1970.
+	Registered int64  `json:"registered"`
+	Policy     uint64 `json:"policy"`
+	RepeatOf   uint64 `json:"repeat_of,omitempty"`
+	// Receipt says that the payload was admitted as a receipt.
+	Receipt    bool      `json:"receipt,omitempty"`
+	Unverified bool      `json:"unverified,omitempty"`
+	Flagged    bool      `json:"flagged,omitempty"`
+	Resolved   *Resolved `json:"resolved,omitempty"`
+}
+
+// A BulkHead is a head in both of its signed forms.
+type BulkHead struct {
+	Size uint64 `json:"size"`
+	// Signature is a log receipt with no proof in it.
+	Signature  []byte `json:"signature"`
+	Checkpoint []byte `json:"checkpoint"`
 }

@@ -1,0 +1,489 @@
+openapi: 3.0.3
+info:
+  title: scittd
+  version: "1"
+  description: |
+    A SCITT transparency log for what AI agents do. Every request is safe to repeat.
+
+    Hashes are lowercase hex. Under `/v1/`, errors are RFC 9457 JSON, and an unknown or repeated
+    query parameter is an error. Elsewhere errors are RFC 9290 CBOR, or JSON if `Accept` prefers it.
+    Every GET also answers HEAD. An operation with `security` needs the scope in its `x-scope`,
+    unless the log asks for no credentials; a client certificate can stand in for the token.
+paths:
+  /entries:
+    post:
+      summary: Register a statement
+      description: |
+        Answers once the entry is durable, provable and findable. A statement that is in the log
+        already gets the same answer as the first time.
+      security: [{ bearer: [] }]
+      x-scope: register
+      parameters:
+        - { name: api-version, in: query, schema: { type: string }, description: "Sent by pyscitt, which then gets a 303." }
+        - { name: waitForCommit, in: query, schema: { type: boolean }, description: "Sent by pyscitt, which then gets a 201." }
+      requestBody:
+        required: true
+        description: A tagged COSE_Sign1.
+        content:
+          application/cose: { schema: { $ref: "#/components/schemas/Binary" } }
+      responses:
+        "201":
+          description: The log receipt.
+          headers:
+            Location: { required: true, schema: { type: string } }
+            Scittd-Existing: { schema: { type: boolean }, description: Present if the statement had been logged before. }
+          content:
+            application/cose: { schema: { $ref: "#/components/schemas/Binary" } }
+        "303":
+          description: For pyscitt only. The entry is registered, and its log receipt is at Location.
+          headers:
+            Location: { required: true, schema: { type: string } }
+        "409": { $ref: "#/components/responses/Problem" }
+        "413": { $ref: "#/components/responses/Problem" }
+        "429": { $ref: "#/components/responses/Later" }
+        "503": { $ref: "#/components/responses/Later" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /entries/{id}:
+    get:
+      summary: Get an entry's log receipt
+      parameters: [{ $ref: "#/components/parameters/id" }]
+      responses:
+        "200": { $ref: "#/components/responses/COSE" }
+        default: { $ref: "#/components/responses/Problem" }
+  /entries/{id}/statement:
+    get:
+      summary: Get an entry's statement, with its log receipt attached
+      description: An erased entry gives 410.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters: [{ $ref: "#/components/parameters/id" }]
+      responses:
+        "200": { $ref: "#/components/responses/COSE" }
+        default: { $ref: "#/components/responses/Problem" }
+  /.well-known/scitt-keys:
+    get:
+      summary: List the keys of log receipts, the current one first
+      responses:
+        "200":
+          description: An array of COSE_Keys.
+          content:
+            application/cbor: { schema: { $ref: "#/components/schemas/Binary" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /.well-known/scitt-keys/{kid}:
+    get:
+      summary: Get one key
+      parameters:
+        - { name: kid, in: path, required: true, schema: { type: string }, description: The key's thumbprint in unpadded base64url. }
+      responses:
+        "200":
+          description: A COSE_Key.
+          content:
+            application/cbor: { schema: { $ref: "#/components/schemas/Binary" } }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /checkpoint:
+    get:
+      summary: Get the newest checkpoint
+      responses:
+        "200": { $ref: "#/components/responses/Checkpoint" }
+        default: { $ref: "#/components/responses/Problem" }
+  /tile/{path}:
+    get:
+      summary: Get a C2SP tile or entry bundle
+      description: Any width that the tree covers is served. Each entry of a bundle is its 32-byte ID.
+      parameters:
+        - { name: path, in: path, required: true, schema: { type: string }, description: "With its slashes, such as `0/x001/234.p/5` or `entries/000`." }
+      responses:
+        "200":
+          description: The tile, which never changes.
+          headers:
+            Cache-Control: { required: true, schema: { type: string, pattern: immutable } }
+          content:
+            application/octet-stream: { schema: { $ref: "#/components/schemas/Binary" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/log:
+    get:
+      summary: Describe the log and all its keys
+      responses:
+        "200":
+          description: The log.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Log" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/checkpoint/next:
+    get:
+      summary: Wait for the tree to grow
+      description: Answers with the newest checkpoint as soon as it is larger than `after`, or when the wait is over.
+      parameters:
+        - { name: after, in: query, required: true, schema: { $ref: "#/components/schemas/Count" } }
+        - { name: wait, in: query, schema: { type: integer, minimum: 0, default: 20 }, description: "Seconds, at most 20." }
+      responses:
+        "200": { $ref: "#/components/responses/Checkpoint" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/checkpoint/witnessed:
+    get:
+      summary: Get the newest checkpoint that witnesses have cosigned
+      responses:
+        "200": { $ref: "#/components/responses/Checkpoint" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/proofs/inclusion:
+    get:
+      summary: Prove that an entry is in the tree of any size
+      parameters:
+        - { name: id, in: query, schema: { $ref: "#/components/schemas/Hash" }, description: Give either this or `index`. }
+        - { name: index, in: query, schema: { $ref: "#/components/schemas/Count" } }
+        - { name: size, in: query, schema: { $ref: "#/components/schemas/Count" }, description: Defaults to the newest. }
+      responses:
+        "200":
+          description: An RFC 9162 inclusion proof.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [index, size, path]
+                properties:
+                  index: { $ref: "#/components/schemas/Count" }
+                  size: { $ref: "#/components/schemas/Count" }
+                  path: { $ref: "#/components/schemas/Path" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/proofs/consistency:
+    get:
+      summary: Prove that the tree of any size extends a smaller one
+      parameters: [{ $ref: "#/components/parameters/from" }, { $ref: "#/components/parameters/to" }]
+      responses:
+        "200":
+          description: An RFC 9162 consistency proof.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [from, to, path]
+                properties:
+                  from: { $ref: "#/components/schemas/Count" }
+                  to: { $ref: "#/components/schemas/Count" }
+                  path: { $ref: "#/components/schemas/Path" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/proofs/consistency-receipt:
+    get:
+      summary: The same proof, as a COSE log receipt
+      description: "`to` must be a size that the log signed, and `from` above 0 and below `to`."
+      parameters: [{ $ref: "#/components/parameters/from" }, { $ref: "#/components/parameters/to" }]
+      responses:
+        "200": { $ref: "#/components/responses/COSE" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /v1/entries:
+    get:
+      summary: List entries
+      description: |
+        Lists the entries that match every filter, within the reader's feeds. A search stops after
+        two seconds, so a page may be short, or empty, and still have a `next`.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: One page.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [entries]
+                properties:
+                  entries: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+                  next: { type: string, minLength: 1, description: The cursor of the next page. Absent on the last. }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/entries/{id}:
+    get:
+      summary: Describe an entry
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters: [{ $ref: "#/components/parameters/id" }]
+      responses:
+        "200":
+          description: The entry.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Entry" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/entries/{id}/policy:
+    get:
+      summary: Get the policy that admitted an entry
+      description: Needs read access to the feed `scittd:policy`, which the operate scope includes.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters: [{ $ref: "#/components/parameters/id" }]
+      responses:
+        "200": { $ref: "#/components/responses/Policy" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/policy:
+    get:
+      summary: Get the policy in force
+      description: Needs read access to the feed `scittd:policy`, which also lists all earlier policies.
+      security: [{ bearer: [] }]
+      x-scope: read
+      responses:
+        "200": { $ref: "#/components/responses/Policy" }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/refusals:
+    get:
+      summary: List recent refusals of authenticated statements, newest first
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - { name: issuer, in: query, schema: { type: string } }
+        - { name: feed, in: query, schema: { type: string } }
+        - { name: rule, in: query, schema: { type: string } }
+        - { name: since, in: query, schema: { $ref: "#/components/schemas/When" } }
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: Those of the last 10,000 that match. Texts are cut to 512 bytes.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [refusals]
+                properties:
+                  refusals: { type: array, items: { $ref: "#/components/schemas/Refusal" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/bulk:
+    get:
+      summary: Read a run of entries with their heads, for an audit
+      description: Needs read access to all feeds. It stops early after 4 MiB of statements.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - { name: from, in: query, schema: { $ref: "#/components/schemas/Count" } }
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: |
+            A CBOR map. `entries` holds maps of `index`, `id`, `statement`, `erased_by`, `registered`,
+            `policy`, `repeat_of`, `receipt`, `unverified`, `flagged` and `resolved`, with zero values
+            left out; `heads` holds maps of `size`, `signature` and `checkpoint`.
+          content:
+            application/cbor: { schema: { $ref: "#/components/schemas/Binary" } }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /healthz:
+    get:
+      summary: Is the process alive?
+      responses:
+        "200": { $ref: "#/components/responses/Text" }
+        default: { $ref: "#/components/responses/Problem" }
+  /readyz:
+    get:
+      summary: Does the database answer, with a head that passes every check?
+      responses:
+        "200": { $ref: "#/components/responses/Text" }
+        "503": { $ref: "#/components/responses/Later" }
+        4XX: { $ref: "#/components/responses/Problem" }
+  /metrics:
+    get:
+      summary: Prometheus metrics
+      description: Absent if the metrics have a listener of their own.
+      security: [{ bearer: [] }]
+      x-scope: operate
+      responses:
+        "200": { $ref: "#/components/responses/Text" }
+        default: { $ref: "#/components/responses/Problem" }
+  /openapi.yaml:
+    get:
+      summary: This description
+      responses:
+        "200":
+          description: OpenAPI 3.0.
+          content:
+            application/yaml: { schema: { type: object } }
+        default: { $ref: "#/components/responses/Problem" }
+
+components:
+  securitySchemes:
+    bearer: { type: http, scheme: bearer, description: "A token from `scittd token create`, or an OIDC JWT." }
+
+  parameters:
+    id: { name: id, in: path, required: true, schema: { type: string }, description: "The entry's ID, or `1.` and its index." }
+    from: { name: from, in: query, required: true, schema: { $ref: "#/components/schemas/Count" } }
+    to: { name: to, in: query, schema: { $ref: "#/components/schemas/Count" }, description: Defaults to the newest size. }
+    order: { name: order, in: query, schema: { type: string, enum: [oldest, newest], default: oldest } }
+    limit: { name: limit, in: query, schema: { type: integer, minimum: 1, default: 100 }, description: More than 1000 counts as 1000. }
+    cursor: { name: cursor, in: query, schema: { type: string }, description: The `next` of the page before. }
+    filter:
+      name: filter
+      in: query
+      style: form
+      explode: true
+      description: Each member is a query parameter of its own.
+      schema:
+        type: object
+        properties:
+          feed: { type: string }
+          feed_prefix: { type: string }
+          issuer: { type: string }
+          agent: { type: string, description: The verified signer of the receipt. }
+          principal: { type: string }
+          format: { $ref: "#/components/schemas/Format" }
+          action: { type: string }
+          action_prefix: { type: string }
+          risk: { $ref: "#/components/schemas/Risk" }
+          status: { $ref: "#/components/schemas/Status" }
+          session: { type: string }
+          invocation: { type: string }
+          chain: { type: string }
+          hash: { type: string, description: "Of an input, an output, a receipt or a payload." }
+          lifecycle: { type: string, enum: [identity, process, compliance, learned_context] }
+          subject: { type: string }
+          flagged: { type: boolean }
+          since: { $ref: "#/components/schemas/When" }
+          until: { $ref: "#/components/schemas/When" }
+          repeats: { type: boolean, default: true, description: False lists a repeated receipt only the first time it matches. }
+
+  responses:
+    COSE:
+      description: A tagged COSE_Sign1.
+      content:
+        application/cose: { schema: { $ref: "#/components/schemas/Binary" } }
+    Checkpoint:
+      description: A C2SP checkpoint.
+      content:
+        text/plain: { schema: { type: string } }
+    Text:
+      description: Plain text.
+      content:
+        text/plain: { schema: { type: string } }
+    Policy:
+      description: A policy.
+      content:
+        application/json: { schema: { $ref: "#/components/schemas/Policy" } }
+    Problem:
+      description: |
+        What is wrong. The CBOR form has the title at -1, the detail at -2, and `reason` and `entry`
+        in a map at `urn:scittd:problem`. A 429 or 503 has `Retry-After`.
+      content:
+        application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+        application/concise-problem-details+cbor: { schema: { $ref: "#/components/schemas/Binary" } }
+    Later:
+      description: A passing fault. Try again.
+      headers:
+        Retry-After: { required: true, schema: { type: integer } }
+      content:
+        application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+        application/concise-problem-details+cbor: { schema: { $ref: "#/components/schemas/Binary" } }
+
+  schemas:
+    Binary: { type: string, format: binary }
+    Count: { type: integer, format: int64, minimum: 0 }
+    Hash: { type: string, pattern: "^[0-9a-f]{64}$" }
+    Path: { type: array, items: { $ref: "#/components/schemas/Hash" } }
+    Time: { type: string, format: date-time }
+    When:
+      type: string
+      description: A date (UTC, and included whole), an RFC 3339 time, or a span back from now such as `24h` or `7d`.
+    Format: { type: string, enum: [execution-outcome, agent-receipt, xaip, sep2787-receipt, sep2787-attestation, opaque] }
+    Risk: { type: string, enum: [low, medium, high, critical] }
+    Status: { type: string, enum: [success, failure, pending, refused] }
+    Problem:
+      type: object
+      additionalProperties: false
+      required: [title, status, detail, reason]
+      properties:
+        title: { type: string }
+        status: { type: integer }
+        detail: { type: string, minLength: 1 }
+        reason: { type: string, description: A stable word for the cause. }
+        entry: { $ref: "#/components/schemas/Hash" }
+    Log:
+      type: object
+      additionalProperties: false
+      required: [origin, size, root, keys, rotations]
+      properties:
+        origin: { type: string }
+        size: { $ref: "#/components/schemas/Count" }
+        root: { $ref: "#/components/schemas/Hash" }
+        keys:
+          type: array
+          description: Oldest first, each key as a did:key.
+          items:
+            type: object
+            additionalProperties: false
+            required: [receipt, checkpoint, statement, verifier_key]
+            properties:
+              receipt: { type: string }
+              checkpoint: { type: string }
+              statement: { type: string }
+              verifier_key: { type: string, description: The checkpoint key as a signed-note verifier key. }
+        rotations:
+          type: array
+          description: The statements that announce all keys but the first, each signed by the keys before.
+          items: { type: string, format: byte }
+    Entry:
+      type: object
+      additionalProperties: false
+      required: [id, index, registered_at, policy, issuer, feed, format]
+      properties:
+        id: { $ref: "#/components/schemas/Hash" }
+        index: { $ref: "#/components/schemas/Count" }
+        registered_at: { $ref: "#/components/schemas/Time" }
+        policy: { type: integer, description: The index of the policy that admitted the entry. }
+        issuer: { type: string }
+        feed: { type: string }
+        content_type: { type: string }
+        format: { $ref: "#/components/schemas/Format" }
+        repeat_of: { type: integer, description: The index of the first entry with the same receipt. }
+        flagged: { type: boolean, description: The fingerprint broke the policy's limits. }
+        unverified: { type: boolean, description: The receipt's own signature could not be checked. }
+        agent: { type: string, description: The verified signer of the receipt. }
+        claimed_agent: { type: string, description: Whom an unverified receipt names. }
+        principal: { type: string }
+        action: { type: string }
+        status: { $ref: "#/components/schemas/Status" }
+        risk: { $ref: "#/components/schemas/Risk" }
+        time: { $ref: "#/components/schemas/Time" }
+        session: { type: string }
+        invocation: { type: string }
+        input_hash: { type: string }
+        output_hash: { type: string }
+        chain: { type: string }
+        sequence: { type: integer }
+        co_signed: { type: boolean }
+        lifecycle: { type: array, items: { type: string } }
+        fingerprint: { $ref: "#/components/schemas/Scores" }
+    Scores:
+      type: object
+      description: Self-reported by the issuer.
+      additionalProperties: false
+      required: [ccs_score, ghost_lexicon_decay, compression_events, fingerprint_ts]
+      properties:
+        ccs_score: { type: number }
+        ghost_lexicon_decay: { type: number }
+        compression_events: { type: integer }
+        fingerprint_ts: { $ref: "#/components/schemas/Time" }
+    Policy:
+      type: object
+      additionalProperties: false
+      required: [id, index, registered_at, issuer, document]
+      properties:
+        id: { $ref: "#/components/schemas/Hash" }
+        index: { $ref: "#/components/schemas/Count" }
+        registered_at: { $ref: "#/components/schemas/Time" }
+        issuer: { type: string }
+        document: { type: string, description: YAML or JSON. }
+    Refusal:
+      type: object
+      additionalProperties: false
+      required: [time, issuer, feed, rule, detail, digest]
+      properties:
+        time: { $ref: "#/components/schemas/Time" }
+        issuer: { type: string }
+        feed: { type: string }
+        rule: { type: string, description: "The reason, or the name of the policy's own rule." }
+        detail: { type: string }
+        digest: { $ref: "#/components/schemas/Hash" }

@@ -214,3 +214,6 @@ func (s *score) UnmarshalYAML(n *yaml.Node) error {
 	}
 	return nil
 }
+
+// Text returns a policy document as UTF-8, however it was saved.
+func Text(document []byte) string { return string(textfile.Lines(document)) }

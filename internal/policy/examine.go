@@ -150,11 +150,7 @@ func (c *Case) checkReceipt(r resolver) error {
 }
 
 func (c *Case) verifyReceipt(r resolver) (receipt.Report, error) {
-	opts := receipt.Options{Keys: r}
-	for _, cert := range c.feed.Receipts.TimestampAuthorities.all {
-		opts.TimestampRoots = cmp.Or(opts.TimestampRoots, x509.NewCertPool())
-		opts.TimestampRoots.AddCert(cert)
-	}
+	opts := receipt.Options{Keys: r, TimestampRoots: identity.Pool(c.feed.Receipts.TimestampAuthorities.all...)}
 	report := c.VerifyPayload(opts)
 	if c.Summary != nil && c.Summary.Chain != nil && report.Check(receipt.CheckSignature).Result != receipt.Passed {
 		if rotated, ok, err := r.followHandovers(opts); ok || err != nil {

@@ -35,3 +35,15 @@ func CertificateNames(cert *x509.Certificate, id string) bool {
 		slices.ContainsFunc(cert.EmailAddresses, func(address string) bool { return id == address || id == "mailto:"+address }) ||
 		slices.ContainsFunc(cert.DNSNames, func(host string) bool { return id == host || id == "did:web:"+host || id == "https://"+host })
 }
+
+// Pool returns a pool of the given certificates, or nil if there are none.
+func Pool(certs ...*x509.Certificate) *x509.CertPool {
+	if len(certs) == 0 {
+		return nil
+	}
+	pool := x509.NewCertPool()
+	for _, cert := range certs {
+		pool.AddCert(cert)
+	}
+	return pool
+}

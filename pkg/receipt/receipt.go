@@ -31,6 +31,8 @@ type Format struct {
 	Parse func(data []byte) (Receipt, error)
 	// Malformed is the format's own code for an error of Parse, if it has one.
 	Malformed string
+	// Warnings are the codes of the warnings that a policy may refuse.
+	Warnings []string
 }
 
 // A Summary is a receipt in terms common to all formats. What a format does

@@ -32,6 +32,15 @@ func Formats() []string {
 	return names
 }
 
+// Warnings returns the codes of the warnings that a receipt can raise by itself.
+func Warnings() []string {
+	var codes []string
+	for _, f := range formats {
+		codes = append(codes, f.Warnings...)
+	}
+	return codes
+}
+
 // FormatOf returns the format that a document is meant to be of, however
 // broken it may be, or "" if it is not meant to be a receipt.
 func FormatOf(data []byte) string {

@@ -63,6 +63,7 @@ const hashPrefix = "sha256:"
 func Format() receipt.Format {
 	return receipt.Format{
 		Name:      Name,
+		Warnings:  []string{WarnRiskBelowFloor, WarnUnknownActionType, WarnUnknownMember, WarnNonstandardValue, WarnForeignMethod, WarnSignedNulls},
 		Resembles: resembles,
 		Parse:     func(data []byte) (receipt.Receipt, error) { return Parse(data) },
 		Malformed: CodeMalformed,

@@ -30,7 +30,8 @@ const Name = "execution-outcome"
 // Format describes this format to a verifier.
 func Format() receipt.Format {
 	return receipt.Format{
-		Name: Name,
+		Name:     Name,
+		Warnings: []string{"rfc8785_signature"},
 		Resembles: func(o receipt.Outline) bool {
 			return o.Count("outputs_hash", "context_snapshot_hash", "credential_ref") >= 2
 		},

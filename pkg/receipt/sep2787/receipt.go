@@ -14,7 +14,8 @@ import (
 // ReceiptFormat describes execution receipts to a verifier.
 func ReceiptFormat() receipt.Format {
 	return receipt.Format{
-		Name: ReceiptName,
+		Name:     ReceiptName,
+		Warnings: []string{"pq_not_checked"},
 		// Not by backLink, which decision records have too.
 		Resembles: func(o receipt.Outline) bool { return o.Count("outcomeDerived", "receiptAsserted") > 0 },
 		Parse:     func(data []byte) (receipt.Receipt, error) { return ParseReceipt(data) },

@@ -32,7 +32,8 @@ var signedMembers = []string{
 // Format describes this format to a verifier.
 func Format() receipt.Format {
 	return receipt.Format{
-		Name: Name,
+		Name:     Name,
+		Warnings: []string{"truncated_hash", "self_called"},
 		Resembles: func(o receipt.Outline) bool {
 			own := o.Count("agentDid", "taskHash")
 			return own == 2 || own == 1 && o.Count("callerDid", "resultHash", "toolName", "failureType") >= 3

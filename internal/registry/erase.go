@@ -1,0 +1,58 @@
+package registry
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+// PlaceOf returns what an erasure must keep of a receipt: nil unless it is part
+// of a chain.
+func PlaceOf(s *receipt.Summary) *api.ChainPlace {
+	if s == nil || s.Chain == nil {
+		return nil
+	}
+	digest := func(name string) string { return scitt.Hash(sha256.Sum256([]byte(name))).String() }
+	place := &api.ChainPlace{
+		Chain: digest(s.Chain.ID), Signer: digest(s.Signer), Sequence: s.Chain.Sequence,
+		Hash: s.Hash, AltHash: s.Chain.AltHash, Previous: s.Chain.Previous, Terminal: s.Chain.Terminal,
+	}
+	if s.Chain.NextKey != nil {
+		place.NextKey = s.Chain.NextKey.DID()
+	}
+	return place
+}
+
+// checkErasure returns the index of the entry to erase, if it may be erased.
+func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at time.Time) (uint64, error) {
+	id, err := scitt.ParseHash(erasure.Entry)
+	if err != nil {
+		return 0, err
+	}
+	target, err := r.Record(ctx, Everything(), id)
+	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrErased) {
+		return 0, policy.Refusef(policy.BadErasure, "%v", err)
+	} else if err != nil {
+		return 0, err
+	}
+	var want *api.ChainPlace
+	if !target.Unverified() { // only a verified receipt has a place in a chain
+		want = PlaceOf(target.Summary)
+	}
+	switch {
+	case strings.HasPrefix(target.Statement.Feed, scitt.ReservedPrefix):
+		return 0, policy.Refusef(policy.BadErasure, "policies, key rotations and erasures cannot be erased: audits depend on them")
+	case target.Lifecycle != nil && at.Before(target.Lifecycle.RetainUntil):
+		return 0, policy.Refusef(policy.BadErasure, "the entry's compliance_anchor has it retained until %s", target.Lifecycle.RetainUntil.Format(time.RFC3339))
+	case (want == nil) != (erasure.Place == nil) || want != nil && *want != *erasure.Place:
+		return 0, policy.Refusef(policy.BadErasure, "the erasure must state the receipt's place in its chain if it has one, and otherwise none")
+	}
+	return target.Index, nil
+}

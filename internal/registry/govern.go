@@ -1,0 +1,146 @@
+package registry
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/log"
+	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+// FirstStatement makes entry 0: the first policy, signed by the log, with the
+// log's first keys.
+func FirstStatement(keys *log.Keys, document []byte) (*scitt.Statement, error) {
+	if _, err := policy.Parse(document); err != nil {
+		return nil, err
+	}
+	announced := &scitt.Announcement{Origin: keys.Origin, Keys: keys.Public()}
+	return scitt.Sign(keys.Statement, scitt.Header{Feed: scitt.PolicyFeed, ContentType: policy.ContentType, LogKeys: announced}, document)
+}
+
+// provenStatement returns the statement at an index, proven to be in the tree.
+func (r *Registry) provenStatement(ctx context.Context, index uint64) (*Record, error) {
+	e, err := r.log.Entry(ctx, index)
+	if err != nil {
+		return nil, err
+	}
+	return NewRecord(e)
+}
+
+// Policy returns the policy that is logged at an index.
+func (r *Registry) Policy(ctx context.Context, index uint64) (*policy.Policy, error) {
+	if p, ok := r.policies.Get(index); ok {
+		return p, nil
+	}
+	rec, err := r.provenStatement(ctx, index)
+	if err != nil {
+		return nil, err
+	}
+	p, err := policy.FromStatement(rec.Statement)
+	if err != nil {
+		return nil, fmt.Errorf("entry %d: %w", index, err)
+	}
+	r.policies.Add(index, p)
+	return p, nil
+}
+
+// CurrentPolicy returns the policy in force.
+func (r *Registry) CurrentPolicy(ctx context.Context, scope Scope) (api.Policy, error) {
+	head, err := r.log.Head(ctx)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	return r.describePolicy(ctx, scope, head.Policy)
+}
+
+// PolicyOf returns the policy that admitted an entry. Entry 0 is its own.
+func (r *Registry) PolicyOf(ctx context.Context, scope Scope, id scitt.Hash) (api.Policy, error) {
+	e, err := r.find(ctx, id)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	return r.describePolicy(ctx, scope, e.Policy)
+}
+
+func (r *Registry) describePolicy(ctx context.Context, scope Scope, index uint64) (api.Policy, error) {
+	if !scope.Allows(scitt.PolicyFeed) {
+		return api.Policy{}, fmt.Errorf("the policy's feed, %s, is %w", scitt.PolicyFeed, ErrForbidden)
+	}
+	rec, err := r.provenStatement(ctx, index)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	if rec.Statement.Feed != scitt.PolicyFeed {
+		return api.Policy{}, fmt.Errorf("%w: entry %d is not a policy", log.ErrIntegrity, index)
+	}
+	return api.Policy{ID: rec.ID.String(), Index: index, RegisteredAt: rec.Registered, Issuer: rec.Statement.Issuer, Document: policy.Text(rec.Statement.Payload)}, nil
+}
+
+// Published is the log's public keys, with the statements that link them.
+type Published struct {
+	Trust     *scitt.Trust
+	Rotations [][]byte
+}
+
+// Published returns every key that the log has had. They come from its own
+// entries, so a replica needs no key to serve them.
+func (r *Registry) Published(ctx context.Context) (*Published, *log.Head, error) {
+	head, err := r.log.Head(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	signedHead := func(k scitt.LogKeys) bool { return bytes.Equal(k.Receipt.Thumbprint(), head.Signature.KeyID) }
+	if p := r.published.Load(); p != nil && slices.ContainsFunc(p.Trust.Keys, signedHead) {
+		return p, head, nil
+	}
+	first, err := r.provenStatement(ctx, 0)
+	if err != nil {
+		return nil, nil, err
+	}
+	p := new(Published)
+	if p.Trust, err = scitt.TrustOnFirstUse(first.Statement); err != nil {
+		return nil, nil, err
+	}
+	for e, err := range storage.Walk(ctx, r.store, storage.Range{To: head.Size, Index: storage.ByFeed, Key: keyOf(scitt.KeysFeed), Limit: 100}) {
+		var rotation *Record
+		if err == nil {
+			rotation, err = NewRecord(e)
+		}
+		if err == nil {
+			p.Trust, err = p.Trust.Rotate(rotation.Statement)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+		p.Rotations = append(p.Rotations, e.Statement)
+	}
+	if err := head.Verify(p.Trust); err != nil {
+		return nil, nil, err
+	}
+	r.published.Store(p)
+	return p, head, nil
+}
+
+// Rotate logs the next keys in a statement signed by the current ones, and
+// returns its index. The next keys sign that entry's head.
+func (r *Registry) Rotate(ctx context.Context, current, next *log.Keys) (uint64, error) {
+	announced := &scitt.Announcement{Origin: next.Origin, Keys: next.Public()}
+	s, err := scitt.Sign(current.Statement, scitt.Header{Feed: scitt.KeysFeed, ContentType: "text/plain", LogKeys: announced},
+		fmt.Appendf(nil, "%s moves to its keys of generation %d\n", next.Origin, next.Generation))
+	if err != nil {
+		return 0, err
+	}
+	placed, err := r.log.Append(ctx, &log.Submission{ID: s.ID(), Content: OwnContent(s), NextKeys: next, Admit: func(slot log.Slot) error {
+		if slot.Generation != current.Generation {
+			return errors.New("the keys were rotated by someone else just now")
+		}
+		return nil
+	}})
+	return placed.Index, err
+}

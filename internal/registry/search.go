@@ -1,0 +1,238 @@
+package registry
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// Bounds of a search. One that runs out of time returns a cursor.
+const (
+	searchTime   = 2 * time.Second
+	searchWindow = 100_000 // indexes that one query may have to look through
+)
+
+// A search is a filter, ready to run.
+type search struct {
+	scope           Scope
+	exact, prefixes []fact
+	once            bool // leave out repeats of an entry that matches too
+	from, to        uint64
+}
+
+func (r *Registry) newSearch(ctx context.Context, scope Scope, f api.Filter) (*search, error) {
+	for _, choice := range []struct {
+		name, value string
+		allowed     []string
+	}{
+		{"format", f.Format, append(verify.Formats(), api.Opaque)},
+		{"risk", f.Risk, []string{"low", "medium", "high", "critical"}},
+		{"status", f.Status, []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}},
+		{"lifecycle", f.Lifecycle, []string{"identity", "process", "compliance", "learned_context"}},
+		{"flagged", f.Flagged, []string{"true", "false"}},
+		{"repeats", f.Repeats, []string{"true", "false"}},
+	} {
+		if choice.value != "" && !slices.Contains(choice.allowed, choice.value) {
+			return nil, badQuery("%s is %s, but must be one of %s", choice.name, textfile.Quote(choice.value), strings.Join(choice.allowed, ", "))
+		}
+	}
+	if f.Feed != "" && !scope.Allows(f.Feed) {
+		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(f.Feed), ErrForbidden)
+	}
+	unset := func(f fact) bool { return f.value == "" }
+	s := &search{
+		scope: scope,
+		once:  f.Repeats == "false",
+		exact: slices.DeleteFunc([]fact{
+			{factFeed, f.Feed}, {factIssuer, f.Issuer}, {factAgent, f.Agent}, {factPrincipal, f.Principal}, {factFormat, f.Format},
+			{factAction, f.Action}, {factRisk, f.Risk}, {factStatus, f.Status}, {factSession, f.Session}, {factInvocation, f.Invocation},
+			{factChain, f.Chain}, {factHash, strings.TrimPrefix(strings.ToLower(f.Hash), "sha256:")},
+			{factLifecycle, f.Lifecycle}, {factSubject, f.Subject}, {factFlagged, f.Flagged},
+		}, unset),
+		prefixes: slices.DeleteFunc([]fact{{factFeed, f.FeedPrefix}, {factAction, f.ActionPrefix}}, unset),
+	}
+	if len(scope) == 1 && scope[0] != "" && f.Feed == "" {
+		s.prefixes = append(s.prefixes, fact{factFeed, scope[0]})
+	}
+	return s, r.bound(ctx, s, f)
+}
+
+// bound turns the filter's times into indexes, which it can because
+// registration times never go backwards.
+func (r *Registry) bound(ctx context.Context, s *search, f api.Filter) error {
+	since, until, err := f.Period(time.Now())
+	if err != nil {
+		return badQuery("%w", err)
+	}
+	head, err := r.log.Head(ctx)
+	if err != nil {
+		return err
+	}
+	s.to = head.Size
+	if !until.IsZero() {
+		s.to, err = r.log.FirstSince(ctx, until, head.Size)
+	}
+	if !since.IsZero() && err == nil {
+		s.from, err = r.log.FirstSince(ctx, since, s.to)
+	}
+	return err
+}
+
+func (s *search) matches(rec *Record) bool {
+	if !s.scope.Allows(rec.Statement.Feed) {
+		return false
+	}
+	facts := rec.facts()
+	for _, want := range s.exact {
+		if !slices.Contains(facts, want) {
+			return false
+		}
+	}
+	for _, want := range s.prefixes {
+		if !slices.ContainsFunc(facts, func(f fact) bool { return f.kind == want.kind && strings.HasPrefix(f.value, want.value) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// plan picks the best index, and leaves the other facts to their terms.
+func (s *search) plan() storage.Range {
+	r := storage.Range{From: s.from, To: s.to}
+	best := -1
+	for _, indexed := range indexedFacts {
+		if best = slices.IndexFunc(s.exact, func(f fact) bool { return f.kind == indexed.kind }); best >= 0 {
+			r.Index, r.Key = indexed.index, keyOf(s.exact[best].value)
+			break
+		}
+	}
+	for i, f := range slices.Concat(s.exact, s.prefixes) {
+		if i != best {
+			r.Terms = append(r.Terms, f.term())
+		}
+	}
+	return r
+}
+
+// match returns the entry's record if the search finds it, and otherwise nil.
+func (r *Registry) match(ctx context.Context, s *search, e storage.Entry) (*Record, error) {
+	if e.ErasedBy != 0 {
+		return nil, nil
+	}
+	rec, err := NewRecord(e)
+	if err != nil || !s.matches(rec) {
+		return nil, err
+	}
+	if !s.once || e.RepeatOf == 0 {
+		return rec, nil
+	}
+	// The first copy may be in another feed, or otherwise outside the search.
+	each := *s
+	each.once = false
+	earlier := storage.Range{From: s.from, To: e.Index, Index: storage.ByReceipt, Key: e.Keys[storage.ByReceipt], Limit: 4}
+	for _, f := range slices.Concat(s.exact, s.prefixes) {
+		earlier.Terms = append(earlier.Terms, f.term())
+	}
+	for e, err := range storage.Walk(ctx, r.store, earlier) {
+		if err != nil {
+			return nil, err
+		}
+		if first, err := r.match(ctx, &each, e); first != nil || err != nil {
+			return nil, err
+		}
+	}
+	return rec, nil
+}
+
+// run calls visit with each match in rest until visit declines one or time runs
+// out. It returns the range that is left, which begins with a declined match.
+func (r *Registry) run(ctx context.Context, s *search, rest storage.Range, budget time.Duration, visit func(*Record) bool) (storage.Range, error) {
+	for start := time.Now(); rest.From < rest.To && time.Since(start) < budget; {
+		window := rest
+		if len(rest.Terms) > 0 && rest.To-rest.From > searchWindow {
+			if rest.Descending {
+				window.From = rest.To - searchWindow
+			} else {
+				window.To = rest.From + searchWindow
+			}
+		}
+		entries, more, err := r.store.Scan(ctx, window)
+		if err != nil {
+			return rest, err
+		}
+		for _, e := range entries {
+			if rec, err := r.match(ctx, s, e); err != nil || rec != nil && !visit(rec) {
+				return rest, err
+			}
+			rest = rest.After(e.Index)
+		}
+		switch {
+		case more:
+			rest.Limit = min(2*rest.Limit, api.MaxLimit)
+		case rest.Descending:
+			rest.To = window.From
+		default:
+			rest.From = window.To
+		}
+	}
+	return rest, nil
+}
+
+// Search calls visit with the entries of one page, and returns the cursor of
+// the next page if there may be one. Entries that are appended meanwhile never
+// move those that are there, so paging neither skips nor repeats any.
+func (r *Registry) Search(ctx context.Context, scope Scope, q api.Query, visit func(*Record)) (next string, err error) {
+	s, err := r.newSearch(ctx, scope, q.Filter)
+	if err != nil {
+		return "", err
+	}
+	limit := min(q.Limit, api.MaxLimit)
+	if limit < 1 {
+		limit = 100
+	}
+	rest := s.plan()
+	rest.Descending, rest.Limit = q.Newest, limit+1
+	direction := map[bool]string{false: "from-", true: "before-"}[q.Newest]
+	if q.Cursor != "" {
+		digits, ok := strings.CutPrefix(q.Cursor, direction)
+		at, err := strconv.ParseUint(digits, 10, 63)
+		if !ok || err != nil {
+			return "", badQuery("the cursor %s is not the next of a page in this order", textfile.Quote(q.Cursor))
+		}
+		if q.Newest {
+			rest.To = min(rest.To, at)
+		} else {
+			rest.From = max(rest.From, at)
+		}
+	}
+	found := 0
+	rest, err = r.run(ctx, s, rest, searchTime, func(rec *Record) bool {
+		if found++; found <= limit {
+			visit(rec)
+		}
+		return found <= limit
+	})
+	switch {
+	case err != nil || rest.From >= rest.To:
+		return "", err
+	case q.Newest:
+		return direction + strconv.FormatUint(rest.To, 10), nil
+	}
+	return direction + strconv.FormatUint(rest.From, 10), nil
+}
+
+// List returns one page of entries.
+func (r *Registry) List(ctx context.Context, scope Scope, q api.Query) (page api.Page, err error) {
+	page.Entries = []api.Entry{}
+	page.Next, err = r.Search(ctx, scope, q, func(rec *Record) { page.Entries = append(page.Entries, rec.Describe()) })
+	return page, err
+}
