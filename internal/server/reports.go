@@ -1,0 +1,4 @@
+package server
+
+// reportRoutes answer questions that span entries.
+func (s *Server) reportRoutes() []route { return nil }
