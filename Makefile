@@ -1,0 +1,34 @@
+# Modules of their own keep heavy test dependencies out of the product's go.mod.
+MODULES := . $(patsubst %/go.mod,%,$(wildcard tests/*/go.mod))
+WITH_POSTGRES := go run ./internal/testenv/withpostgres
+
+.PHONY: build run test lint fuzz soak bench demo dist
+
+build:
+	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+
+run: build
+	bin/scittd serve
+
+test: build
+	@$(WITH_POSTGRES) scripts/test.sh $(MODULES)
+
+lint:
+	go -C tools build -o ../bin/ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+	set -e; for module in $(MODULES); do \
+		(cd $$module && go vet ./... && $(CURDIR)/bin/golangci-lint run ./...); done
+
+fuzz:
+	scripts/fuzz.sh
+
+soak: build
+	SCITTD_TEST_SOAK=1 $(WITH_POSTGRES) go test -count=1 -timeout 2h -v ./tests/faults
+
+bench: build
+	$(WITH_POSTGRES) go run ./tests/bench $(ARGS)
+
+demo:
+	go run ./examples/demo
+
+dist:
+	scripts/dist.sh

@@ -1,0 +1,293 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/parallel"
+	"github.com/scittd/scittd/pkg/client"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+// transparentSuffix ends the name of a saved transparent statement.
+const transparentSuffix = ".scitt"
+
+func registerCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "register FILE...",
+		Short: "Log statements, receipts or any files, and keep the proofs",
+		Long: `Log statements, receipts or any files, and keep the proofs.
+
+A FILE is a signed statement; or one receipt, JSON Lines or a JSON array of
+them; or any other file; or a directory of these; or - for standard input.
+What is not yet a statement is wrapped in one with --key and --feed.
+
+A refusal is reported with its file and line, and the rest goes on. Run again
+with the same key, feed and fingerprint, it logs nothing twice.`,
+		Example: "  scitt-cli register --key agent.pem --feed acme/support-bot receipts.jsonl",
+		Args:    cli.Args(1, -1),
+	}
+	r := &registrar{envelope: envelopeFlags(cmd)}
+	conn := connectionFlags(cmd)
+	cmd.Flags().StringVar(&r.out, "out", "", "`PATH` for the transparent statement (default the input's name and .scitt), or a directory for many")
+	workers := cmd.Flags().Int("concurrency", 32, "how many statements are under way at once")
+	r.asJSON = jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if r.client, err = conn.client(); err != nil {
+			return err
+		}
+		return r.run(cmd, args, max(*workers, 1))
+	}
+	return cmd
+}
+
+type registrar struct {
+	envelope *envelope
+	client   *client.Client
+	out      string
+	asJSON   *bool
+	// many is set before the first of several submissions is handed out.
+	many      atomic.Bool
+	bytesRead atomic.Int64
+}
+
+// A submission is one statement on its way to the log.
+type submission struct {
+	path string
+	line int
+	// A submission starts with a receipt to wrap, a statement, or an error.
+	receipt    []byte
+	statement  *scitt.Statement
+	err        error
+	registered *client.Registration
+	saved      string
+}
+
+// place names a file, and a line of it if there is one.
+func place(path string, line int) string {
+	if line == 0 {
+		return path
+	}
+	return fmt.Sprintf("%s:%d", path, line)
+}
+
+func (r *registrar) run(cmd *cobra.Command, paths []string, workers int) error {
+	ctx, cancel := context.WithCancel(cmd.Context())
+	defer cancel()
+	progress, total := cli.NewProgress(cmd.ErrOrStderr(), "registered"), sizeOf(paths)
+	defer progress.Clear()
+	var created, existing, refusals uint64
+	for s := range parallel.Map(r.submissions(ctx, paths), workers, func(s *submission) *submission { return r.submit(ctx, s) }) {
+		switch {
+		case s.err != nil && !refused(s.err) && !cli.IsBad(s.err):
+			cancel()
+			if created+existing > 0 {
+				return fmt.Errorf("%s: %w\nhint: run the command again to go on; nothing is logged twice", place(s.path, s.line), s.err)
+			}
+			return fmt.Errorf("%s: %w", place(s.path, s.line), s.err)
+		case s.err != nil:
+			refusals++
+			progress.Clear()
+		case s.registered.Existing:
+			existing++
+		default:
+			created++
+		}
+		if err := r.report(cmd, s); err != nil {
+			return err
+		}
+		progress.Update(created+existing, float64(r.bytesRead.Load())/float64(total))
+	}
+	if progress.Clear(); r.many.Load() && !*r.asJSON {
+		cli.Linef(cmd.OutOrStdout(), "%d registered, %d in the log already, %d refused", created, existing, refusals)
+		if r.out == "" && created+existing > 0 {
+			cli.Linef(cmd.ErrOrStderr(), "Every log receipt was verified. To keep them, run again with --out DIR.")
+		}
+	}
+	if refusals > 0 {
+		return cli.Exit(cli.ExitBad)
+	}
+	return cmd.Context().Err()
+}
+
+// sizeOf returns the size of all the input, or -1 if it cannot be known.
+func sizeOf(paths []string) (total int64) {
+	for path := range input.Paths(paths) {
+		info, err := os.Stat(path)
+		if err != nil {
+			return -1
+		}
+		total += info.Size()
+	}
+	return total
+}
+
+// submissions stays one ahead, to know from the start whether there are many.
+func (r *registrar) submissions(ctx context.Context, paths []string) iter.Seq[*submission] {
+	return func(yield func(*submission) bool) {
+		var held *submission
+		release := func() bool {
+			// The receipts after a key rotation verify only once it is logged.
+			if bytes.Contains(held.receipt, []byte(`"keyRotation"`)) {
+				r.submit(ctx, held)
+			}
+			return yield(held)
+		}
+		for path, err := range input.Paths(paths) {
+			for s := range r.read(path, err) {
+				if held != nil {
+					if r.many.Store(true); !release() {
+						return
+					}
+				}
+				held = s
+			}
+		}
+		if held != nil {
+			release()
+		}
+	}
+}
+
+func (r *registrar) read(path string, err error) iter.Seq[*submission] {
+	return func(yield func(*submission) bool) {
+		var f *input.File
+		if err == nil {
+			f, err = input.Open(path)
+		}
+		if err != nil {
+			yield(&submission{path: path, err: err})
+			return
+		}
+		defer f.Close()
+		f.Reader = io.TeeReader(f.Reader, counter{&r.bytesRead})
+		if format, _ := f.Format(); format == "" || r.envelope.hash || scitt.IsMessage(f.Head) {
+			s := &submission{path: path}
+			s.statement, s.err = r.wholeFile(f)
+			yield(s)
+			return
+		}
+		for doc := range input.Documents(f) {
+			if errors.Is(doc.Err, input.ErrMalformed) {
+				doc.Err = cli.Bad(doc.Err)
+			}
+			if !yield(&submission{path: path, line: doc.Line, receipt: doc.Data, err: cmp.Or(r.envelope.prepare(), doc.Err)}) {
+				return
+			}
+		}
+	}
+}
+
+type counter struct{ n *atomic.Int64 }
+
+func (c counter) Write(p []byte) (int, error) {
+	c.n.Add(int64(len(p)))
+	return len(p), nil
+}
+
+func (r *registrar) wholeFile(f *input.File) (*scitt.Statement, error) {
+	if len(f.Head) == 0 {
+		return nil, cli.Bad(errors.New("it is empty"))
+	}
+	if !scitt.IsMessage(f.Head) || r.envelope.hash {
+		if err := r.envelope.prepare(); err != nil {
+			return nil, err
+		}
+		return r.envelope.wrapFile(f)
+	}
+	data, err := f.Bytes()
+	if err != nil {
+		return nil, err
+	}
+	s, err := scitt.ParseStatement(data)
+	return s, cli.Bad(err)
+}
+
+// submit takes a submission as far as it can go. Calling it again does nothing.
+func (r *registrar) submit(ctx context.Context, s *submission) *submission {
+	if s.err == nil && s.statement == nil {
+		s.statement, s.err = r.envelope.wrapReceipt(s.receipt)
+	}
+	if s.err != nil || s.registered != nil {
+		return s
+	}
+	registered, err := r.client.Register(ctx, s.statement)
+	if s.err = err; err == nil {
+		s.registered = &registered
+		s.err = r.save(s)
+	}
+	return s
+}
+
+func (r *registrar) save(s *submission) error {
+	// Other logs' receipts stay attached.
+	logReceipts := [][]byte{s.registered.LogReceipt}
+	for _, other := range s.statement.LogReceipts {
+		if !bytes.Equal(other, logReceipts[0]) {
+			logReceipts = append(logReceipts, other)
+		}
+	}
+	transparent := s.statement.Transparent(logReceipts...)
+	switch info, err := os.Stat(r.out); {
+	case r.out == "" && (r.many.Load() || s.path == input.Stdin):
+		return nil
+	case r.out != input.Stdin && (r.many.Load() || strings.HasSuffix(r.out, "/") || err == nil && info.IsDir()):
+		s.saved = filepath.Join(r.out, s.statement.ID().String()+transparentSuffix)
+		// No sync for each of thousands: the log can give any of them again.
+		return errors.Join(os.MkdirAll(r.out, 0o755), os.WriteFile(s.saved, transparent, 0o644))
+	}
+	s.saved = cmp.Or(r.out, strings.TrimSuffix(s.path, transparentSuffix)+transparentSuffix)
+	return save(os.Stdout, s.saved, transparent)
+}
+
+func (r *registrar) report(cmd *cobra.Command, s *submission) error {
+	out := notes(cmd, r.out)
+	if *r.asJSON {
+		line := struct {
+			File         string    `json:"file"`
+			Line         int       `json:"line,omitzero"`
+			Status       string    `json:"status"`
+			ID           string    `json:"id,omitempty"`
+			Index        uint64    `json:"index,omitzero"`
+			RegisteredAt time.Time `json:"registered_at,omitzero"`
+			Saved        string    `json:"saved,omitempty"`
+			Reason       string    `json:"reason,omitempty"`
+			Detail       string    `json:"detail,omitempty"`
+		}{File: s.path, Line: s.line, Status: "refused", Saved: s.saved}
+		if p, ok := errors.AsType[*api.Problem](s.err); ok {
+			line.Reason, line.Detail = p.Reason, p.Detail
+		} else if s.err != nil {
+			line.Reason, line.Detail = "malformed", s.err.Error()
+		} else {
+			line.ID, line.Index, line.RegisteredAt = s.registered.ID.String(), s.registered.Index, s.registered.Time
+			line.Status = map[bool]string{false: "registered", true: "existing"}[s.registered.Existing]
+		}
+		return cli.JSON(out, line)
+	}
+	if s.err != nil {
+		cli.Linef(cmd.ErrOrStderr(), "%s: refused: %v", place(s.path, s.line), s.err)
+	} else if !r.many.Load() {
+		verb := map[bool]string{false: "Registered as", true: "Already registered as"}[s.registered.Existing]
+		cli.Linef(out, "%s entry %d of %s, and the log receipt is verified.", verb, s.registered.Index, s.registered.Origin)
+		table := cli.NewTable(out)
+		table.Field("  id", s.registered.ID.String())
+		table.Field("  saved", s.saved)
+		return table.Flush()
+	}
+	return nil
+}

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/pkg/client"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+func trustCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "trust --url URL --out FILE",
+		Short: "Fetch a log's keys into a trust file, or update one",
+		Long: `Fetch a log's keys into a trust file, and print their fingerprints. Compare
+those with the ones that the operator gives you by other means.
+
+If FILE exists it is updated: new keys are added only if the keys that it
+already trusts have signed the statement that announces them.`,
+		Args: cli.Args(0, 0),
+	}
+	conn := credentialFlags(cmd).withURL(cmd)
+	out := cmd.Flags().String("out", "trust.json", "the trust `FILE`, or -")
+	witnesses := cmd.Flags().StringArray("witness", nil, "verifier `KEY` of a witness to trust; may be repeated")
+	quorum := cmd.Flags().Int("quorum", 0, "how many of the witnesses must cosign (default all that are given)")
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		config, err := conn.config()
+		if err != nil {
+			return err
+		}
+		if *out != input.Stdin {
+			if existing, err := load(*out, scitt.ParseTrust); err == nil {
+				config.Trust = existing
+			} else if empty, _ := input.Read(*out); len(empty) > 0 {
+				return err
+			}
+		}
+		c, err := client.New(config)
+		if err != nil {
+			return err
+		}
+		trust, err := c.UpdateTrust(cmd.Context())
+		if errors.Is(err, client.ErrBadProof) && config.Trust != nil {
+			return cli.Bad(fmt.Errorf("%s is unchanged: %s\nhint: if this is meant to be another log, choose another file with --out", *out, err.Error()))
+		} else if err != nil {
+			return err
+		}
+		if _, err := c.Checkpoint(cmd.Context()); err != nil { // it holds the keys that it presents
+			return err
+		}
+		for _, vkey := range *witnesses {
+			if !slices.Contains(trust.Witnesses, vkey) {
+				trust.Witnesses = append(trust.Witnesses, vkey)
+				trust.Quorum = len(trust.Witnesses)
+			}
+		}
+		if cmd.Flags().Changed("quorum") {
+			trust.Quorum = *quorum
+		}
+		data, err := trust.Bytes()
+		if err == nil {
+			err = save(cmd.OutOrStdout(), *out, data)
+		}
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return cli.JSON(notes(cmd, *out), trust)
+		}
+		cli.Linef(notes(cmd, *out), "Saved the keys of %s in %s", trust.Origin, *out)
+		return cli.PrintKeys(notes(cmd, *out), trust)
+	}
+	return cmd
+}

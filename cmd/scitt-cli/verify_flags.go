@@ -1,0 +1,197 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/spf13/cobra"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/pkg/fingerprint"
+	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// verifyFlags are all that verify can be told besides the evidence.
+type verifyFlags struct {
+	keyring                         func() (identity.Keyring, error)
+	trust, logKey, leaf             string
+	logReceipts                     []string
+	checkpoint, proof               string
+	roots, tsaRoots                 []string
+	resolveWeb                      bool
+	now, maxAge, probeDigest        string
+	limits                          fingerprint.Limits
+	parent                          string
+	expect                          agentreceipt.Expect
+	responses, secrets              []string
+	attestation, result, refContent string
+}
+
+func newVerifyFlags(cmd *cobra.Command) *verifyFlags {
+	f, flags := &verifyFlags{keyring: keyringFlag(cmd), limits: fingerprint.DefaultLimits()}, cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&f.trust, "trust", "", "trust `FILE` of the log; makes a log receipt required")
+	flags.StringArrayVar(&f.roots, "x509-root", nil, "X.509 root `FILE` for issuers that its certificates name, or ID=FILE for one issuer")
+	flags.BoolVar(&f.resolveWeb, "resolve-web", false, "fetch the keys of did:web signers from the network")
+
+	flags.StringVar(&f.now, "now", "", "judge at this `TIME` what has no verified registration time")
+	flags.Float64Var(&f.limits.MinCCS, "min-ccs", f.limits.MinCCS, "lowest acceptable ccs_score")
+	flags.Float64Var(&f.limits.MaxDecay, "max-decay", f.limits.MaxDecay, "highest acceptable ghost_lexicon_decay")
+	flags.StringVar(&f.maxAge, "max-age", "1h", "greatest acceptable age of the fingerprint, a `DURATION`")
+	flags.StringVar(&f.probeDigest, "probe-digest", "", "`HEX` digest of a fresh probe, which the fingerprint's must equal")
+
+	flags.StringVar(&f.proof, "proof", "", "`FILE` with a .tlog-proof, or the JSON inclusion proof for --checkpoint")
+	flags.StringVar(&f.checkpoint, "checkpoint", "", "`FILE` with a signed checkpoint that the statement must be under")
+	flags.StringArrayVar(&f.logReceipts, "log-receipt", nil, "`FILE` with a log receipt that is not attached to the statement")
+	flags.StringVar(&f.logKey, "log-key", "", "public key `FILE` of another kind of log, in place of --trust")
+	flags.StringVar(&f.leaf, "leaf", string(scitt.LeafDigest), "what that log's tree holds: digest, bytes or signed-bytes")
+
+	flags.StringVar(&f.parent, "parent", "", "`FILE` with the chain that delegated this one")
+	flags.StringArrayVar(&f.tsaRoots, "tsa-root", nil, "`FILE` with the root of a trusted RFC 3161 authority")
+	flags.StringArrayVar(&f.responses, "response", nil, "response body of a receipt, as `RECEIPT_ID=FILE`")
+	flags.BoolVar(&f.expect.Terminal, "require-terminal", false, "the chain must end in a terminal receipt")
+	flags.IntVar(&f.expect.Length, "expect-length", 0, "the chain must have `N` receipts")
+	flags.StringVar(&f.expect.FinalHash, "expect-final-hash", "", "the chain's last receipt must have this `HASH`")
+
+	flags.StringVar(&f.attestation, "attestation", "", "`FILE` with the SEP-2787 attestation that the receipt answers")
+	flags.StringVar(&f.result, "result", "", "`FILE` with the result, or the arguments, that a SEP-2787 commitment is to")
+	flags.StringVar(&f.refContent, "ref-content", "", "`FILE` with the content behind a SEP-2787 ref")
+	flags.StringArrayVar(&f.secrets, "secret", nil, "HS256 secret of a signer, as `ID=FILE`, byte for byte")
+	cmd.MarkFlagsMutuallyExclusive("trust", "log-key")
+	return f
+}
+
+// options loads everything that the flags name.
+func (f *verifyFlags) options(ctx context.Context) (verify.Options, error) {
+	opts := verify.Options{Limits: &f.limits, ProbeDigest: f.probeDigest}
+	err := errors.Join(f.loadKeys(ctx, &opts), f.loadLog(&opts), f.loadProof(&opts), f.loadTimes(&opts), f.loadReceiptInputs(&opts))
+	return opts, err
+}
+
+// webKeys falls back on did:web for identities that have no key in the ring.
+type webKeys struct {
+	ring    identity.Keyring
+	resolve func(did string) ([]identity.Key, error)
+}
+
+func (w webKeys) Resolve(id string) ([]identity.Key, error) {
+	keys, err := w.ring.Resolve(id)
+	if errors.Is(err, identity.ErrNoKey) && strings.HasPrefix(id, "did:web:") {
+		if keys, err = w.resolve(id); err != nil {
+			// A document that is missing or broken today says nothing against the evidence.
+			err = fmt.Errorf("%w: %s", identity.ErrUnavailable, strings.TrimPrefix(err.Error(), identity.ErrUnavailable.Error()+": "))
+		}
+	}
+	return keys, err
+}
+
+func (f *verifyFlags) loadKeys(ctx context.Context, opts *verify.Options) error {
+	ring, err := f.keyring()
+	if opts.Keys = ring; f.resolveWeb {
+		web := identity.NewWeb(nil)
+		opts.Keys = webKeys{ring, func(did string) ([]identity.Key, error) { return web.Resolve(ctx, did) }}
+	}
+	for _, value := range f.roots {
+		issuer, path, pairErr := splitPair("x509-root", value)
+		if pairErr != nil {
+			path = value
+		}
+		certs, loadErr := load(path, identity.ParseCertificates)
+		for _, cert := range certs {
+			opts.Roots = append(opts.Roots, verify.Root{Certificate: cert, Issuer: issuer})
+		}
+		err = errors.Join(err, loadErr)
+	}
+	return err
+}
+
+func (f *verifyFlags) loadLog(opts *verify.Options) (err error) {
+	for _, path := range f.logReceipts {
+		data, err := input.Read(path)
+		if err != nil {
+			return err
+		}
+		opts.LogReceipts = append(opts.LogReceipts, data)
+	}
+	if f.trust != "" {
+		opts.Trust, err = loadTrust(f.trust)
+	}
+	if f.logKey == "" {
+		return err
+	}
+	key, err := loadPublicKey(f.logKey)
+	opts.Trust = &scitt.Trust{Version: scitt.TrustVersion, Leaf: scitt.Leaf(f.leaf), Keys: []scitt.LogKeys{{Receipt: key}}}
+	return errors.Join(err, opts.Trust.Validate())
+}
+
+func (f *verifyFlags) loadProof(opts *verify.Options) error {
+	if f.proof == "" && f.checkpoint != "" {
+		return errors.New("--checkpoint needs --proof FILE\nhint: /v1/proofs/inclusion?id=ID&size=SIZE gives the proof")
+	}
+	if f.proof == "" {
+		return nil
+	}
+	proof, err := load(f.proof, func(data []byte) (scitt.ProofFile, error) {
+		var p scitt.InclusionProof
+		if json.Unmarshal(textfile.Decode(data), &p) != nil {
+			return scitt.ParseProofFile(data)
+		} else if f.checkpoint == "" {
+			return scitt.ProofFile{}, errors.New("a JSON inclusion proof needs --checkpoint FILE")
+		}
+		return scitt.ProofFile{Index: p.Index, Path: p.Path}, nil
+	})
+	if opts.Proof = &proof; err == nil && f.checkpoint != "" {
+		proof.Checkpoint, err = input.Read(f.checkpoint)
+	}
+	return err
+}
+
+func (f *verifyFlags) loadTimes(opts *verify.Options) (err error) {
+	if !(f.limits.MinCCS >= 0 && f.limits.MinCCS <= 1 && f.limits.MaxDecay >= 0 && f.limits.MaxDecay <= 1) {
+		return errors.New("--min-ccs and --max-decay take a number from 0 to 1")
+	}
+	if f.limits.MaxAge, err = api.ParseSpan(f.maxAge); err != nil {
+		return fmt.Errorf("--max-age: %w", err)
+	}
+	if opts.Now, _, err = (api.Filter{Since: f.now}).Period(time.Now()); err != nil {
+		return fmt.Errorf("--now: %w", err)
+	}
+	return nil
+}
+
+func (f *verifyFlags) loadReceiptInputs(opts *verify.Options) (err error) {
+	read := func(path string) []byte {
+		if path == "" {
+			return nil
+		}
+		data, readErr := os.ReadFile(path)
+		err = errors.Join(err, readErr)
+		return data
+	}
+	opts.Attestation, opts.Result, opts.RefContent = read(f.attestation), read(f.result), read(f.refContent)
+	opts.Responses, opts.Secrets = map[string][]byte{}, map[string][][]byte{}
+	for _, pair := range f.responses {
+		id, path, pairErr := splitPair("response", pair)
+		opts.Responses[id] = read(path)
+		err = errors.Join(err, pairErr)
+	}
+	for _, pair := range f.secrets {
+		id, path, pairErr := splitPair("secret", pair)
+		opts.Secrets[id] = append(opts.Secrets[id], read(path))
+		err = errors.Join(err, pairErr)
+	}
+	if len(f.tsaRoots) > 0 && err == nil {
+		opts.TimestampRoots, err = loadPool(f.tsaRoots...)
+	}
+	return err
+}

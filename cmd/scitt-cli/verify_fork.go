@@ -1,0 +1,3 @@
+package main
+
+func forkEvidence() evidenceKind { return evidenceKind{recognise: func([]byte) bool { return false }} }

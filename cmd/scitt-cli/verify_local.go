@@ -1,0 +1,3 @@
+package main
+
+func localEvidence() evidenceKind { return evidenceKind{recognise: func([]byte) bool { return false }} }

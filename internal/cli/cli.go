@@ -1,0 +1,128 @@
+// Package cli is what the two programs share: exit statuses, flags from the
+// environment, and output that is safe for a terminal.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/scittd/scittd/internal/textfile"
+)
+
+// version is set when a release is built.
+var version string
+
+// Version returns the release, or else the version of the module.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "(devel)" && info.Main.Version != "" {
+		return info.Main.Version
+	} else if version == "" {
+		return "devel"
+	}
+	return version
+}
+
+// The exit statuses other than 0.
+const (
+	ExitBad       = 1 // the evidence is invalid, malformed, drifted, forked or refused
+	ExitUnchecked = 2 // usage, a missing file or key, the network
+)
+
+// An Exit ends a command that has said all it has to say.
+type Exit int
+
+func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
+
+type badError struct{ error }
+
+func (e badError) Unwrap() error { return e.error }
+
+// Bad marks an error, if there is one, as a fault of the evidence.
+func Bad(err error) error {
+	if err == nil {
+		return nil
+	}
+	return badError{err}
+}
+
+// IsBad reports whether err was marked by Bad.
+func IsBad(err error) bool {
+	_, bad := errors.AsType[badError](err)
+	return bad
+}
+
+// Run runs a program and returns its exit status. explain, if set, may mark an
+// error as Bad and add a hint to it.
+func Run(root *cobra.Command, explain func(error) error) int {
+	root.Version, root.SilenceErrors, root.SilenceUsage = Version(), true, true
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
+	})
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal kills
+
+	err := root.ExecuteContext(ctx)
+	if exit, ok := errors.AsType[Exit](err); ok || err == nil {
+		return int(exit)
+	}
+	if explain != nil {
+		err = explain(err)
+	}
+	for line := range strings.SplitSeq(strings.TrimSpace(root.Name()+": "+err.Error()), "\n") {
+		fmt.Fprintln(root.ErrOrStderr(), textfile.Printable(strings.ReplaceAll(line, "\t", "  ")))
+	}
+	if IsBad(err) {
+		return ExitBad
+	}
+	return ExitUnchecked
+}
+
+// Group returns a command that only holds others. Unlike cobra's own, it fails
+// when it is given an unknown one.
+func Group(use, short string, commands ...*cobra.Command) *cobra.Command {
+	group := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+		return errors.Join(cmd.Help(), Exit(ExitUnchecked))
+	}}
+	group.AddCommand(commands...)
+	return group
+}
+
+// Args wants from least to most arguments, with most < 0 for no limit.
+func Args(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fmt.Errorf("usage: %s\nhint: see %s --help", cmd.UseLine(), cmd.CommandPath())
+		}
+		return nil
+	}
+}
+
+// FromEnvironment gives a flag that is not on the command line the value of
+// its variable: prefix, then the flag's name in capitals with _ for -. A flag
+// that can be repeated takes values parted by white space.
+func FromEnvironment(flags *pflag.FlagSet, f *pflag.Flag, prefix string) error {
+	name := prefix + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
+	values := []string{os.Getenv(name)}
+	if f.Changed || values[0] == "" {
+		return nil
+	}
+	if _, repeatable := f.Value.(pflag.SliceValue); repeatable {
+		values = strings.Fields(values[0])
+	}
+	for _, value := range values {
+		if err := flags.Set(f.Name, value); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return nil
+}
