@@ -166,9 +166,9 @@ func (q Query) Values() url.Values {
 	return values
 }
 
-// ParseQuery reads a Query from a query string.
-func ParseQuery(values url.Values) (Query, error) {
-	f, err := ParseFilter(values, "order", "limit", "cursor")
+// ParseQuery reads a Query from a query string, which may also hold others.
+func ParseQuery(values url.Values, others ...string) (Query, error) {
+	f, err := ParseFilter(values, append([]string{"order", "limit", "cursor"}, others...)...)
 	if err != nil {
 		return Query{}, err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -19,9 +20,8 @@ func PlaceOf(s *receipt.Summary) *api.ChainPlace {
 	if s == nil || s.Chain == nil {
 		return nil
 	}
-	digest := func(name string) string { return scitt.Hash(sha256.Sum256([]byte(name))).String() }
 	place := &api.ChainPlace{
-		Chain: digest(s.Chain.ID), Signer: digest(s.Signer), Sequence: s.Chain.Sequence,
+		Chain: nameDigest(s.Chain.ID), Signer: nameDigest(s.Signer), Sequence: s.Chain.Sequence,
 		Hash: s.Hash, AltHash: s.Chain.AltHash, Previous: s.Chain.Previous, Terminal: s.Chain.Terminal,
 	}
 	if s.Chain.NextKey != nil {
@@ -29,6 +29,8 @@ func PlaceOf(s *receipt.Summary) *api.ChainPlace {
 	}
 	return place
 }
+
+func nameDigest(name string) string { return scitt.Hash(sha256.Sum256([]byte(name))).String() }
 
 // checkErasure returns the index of the entry to erase, if it may be erased.
 func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at time.Time) (uint64, error) {
@@ -55,4 +57,29 @@ func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at ti
 		return 0, policy.Refusef(policy.BadErasure, "the erasure must state the receipt's place in its chain if it has one, and otherwise none")
 	}
 	return target.Index, nil
+}
+
+// Copies returns the entries that hold the same receipt as one entry, which is
+// among them. An entry that holds no receipt is its own only copy.
+func (r *Registry) Copies(ctx context.Context, scope Scope, id scitt.Hash) (copies api.Copies, _ error) {
+	rec, err := r.Record(ctx, scope, id)
+	if err != nil {
+		return copies, err
+	}
+	if rec.Summary == nil {
+		return api.Copies{Entries: []api.Entry{rec.Describe()}}, nil
+	}
+	v, err := r.newSurvey(ctx, scope, api.Filter{})
+	if err != nil {
+		return copies, err
+	}
+	v.entries = api.MaxLimit
+	for _, unverified := range []bool{false, true} {
+		in := v.visible.under(storage.ByReceipt, receiptKeyOf(rec.Summary, unverified))
+		if _, err := v.read(ctx, v.visible, in, func(rec *Record) { copies.Entries = append(copies.Entries, rec.Describe()) }); err != nil {
+			return copies, err
+		}
+	}
+	copies.Partial = v.partial
+	return copies, nil
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -62,6 +63,12 @@ var indexedFacts = []struct {
 func keyOf(value string) storage.Key {
 	sum := sha256.Sum256([]byte(value))
 	return storage.Key(sum[:16])
+}
+
+// receiptKeyOf is the same for a receipt and its repeats. An unverified copy
+// must not make the real receipt a repeat.
+func receiptKeyOf(s *receipt.Summary, unverified bool) storage.Key {
+	return keyOf(strings.Join([]string{s.Format, s.Digest, strconv.FormatBool(unverified)}, " "))
 }
 
 // prefixBytes is how much of a feed or an action its term spells out.
@@ -158,8 +165,7 @@ func (rec *Record) Indexed() (keys [storage.Indexes]storage.Key, terms []byte) {
 		}
 	}
 	if rec.Summary != nil {
-		// An unverified copy must not make the real receipt a repeat.
-		keys[storage.ByReceipt] = keyOf(strings.Join([]string{rec.Summary.Format, rec.Summary.Digest, strconv.FormatBool(rec.Unverified())}, " "))
+		keys[storage.ByReceipt] = receiptKeyOf(rec.Summary, rec.Unverified())
 	}
 	// An erasure stands in its chain's index for the receipt that it erased.
 	if erasure := rec.Erasure(); erasure != nil && erasure.Place != nil {

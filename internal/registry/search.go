@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -87,6 +88,12 @@ func (r *Registry) bound(ctx context.Context, s *search, f api.Filter) error {
 	return err
 }
 
+// and returns s narrowed to the entries that also state these facts.
+func (s search) and(facts ...fact) *search {
+	s.exact = slices.Concat(s.exact, facts)
+	return &s
+}
+
 func (s *search) matches(rec *Record) bool {
 	if !s.scope.Allows(rec.Statement.Feed) {
 		return false
@@ -123,6 +130,15 @@ func (s *search) plan() storage.Range {
 	return r
 }
 
+// under returns the range of a key that is not one of the search's own.
+func (s *search) under(index storage.Index, key storage.Key) storage.Range {
+	r := storage.Range{From: s.from, To: s.to, Index: index, Key: key}
+	for _, f := range slices.Concat(s.exact, s.prefixes) {
+		r.Terms = append(r.Terms, f.term())
+	}
+	return r
+}
+
 // match returns the entry's record if the search finds it, and otherwise nil.
 func (r *Registry) match(ctx context.Context, s *search, e storage.Entry) (*Record, error) {
 	if e.ErasedBy != 0 {
@@ -138,10 +154,8 @@ func (r *Registry) match(ctx context.Context, s *search, e storage.Entry) (*Reco
 	// The first copy may be in another feed, or otherwise outside the search.
 	each := *s
 	each.once = false
-	earlier := storage.Range{From: s.from, To: e.Index, Index: storage.ByReceipt, Key: e.Keys[storage.ByReceipt], Limit: 4}
-	for _, f := range slices.Concat(s.exact, s.prefixes) {
-		earlier.Terms = append(earlier.Terms, f.term())
-	}
+	earlier := s.under(storage.ByReceipt, e.Keys[storage.ByReceipt])
+	earlier.To, earlier.Limit = e.Index, 4
 	for e, err := range storage.Walk(ctx, r.store, earlier) {
 		if err != nil {
 			return nil, err
@@ -173,7 +187,9 @@ func (r *Registry) run(ctx context.Context, s *search, rest storage.Range, budge
 			if rec, err := r.match(ctx, s, e); err != nil || rec != nil && !visit(rec) {
 				return rest, err
 			}
-			rest = rest.After(e.Index)
+			if rest = rest.After(e.Index); time.Since(start) >= budget {
+				return rest, nil
+			}
 		}
 		switch {
 		case more:
@@ -195,39 +211,63 @@ func (r *Registry) Search(ctx context.Context, scope Scope, q api.Query, visit f
 	if err != nil {
 		return "", err
 	}
-	limit := min(q.Limit, api.MaxLimit)
-	if limit < 1 {
-		limit = 100
+	return r.page(ctx, s, q, func(rec *Record) (bool, error) {
+		visit(rec)
+		return true, nil
+	})
+}
+
+func pageSize(q api.Query) int {
+	if q.Limit < 1 {
+		return 100
 	}
+	return min(q.Limit, api.MaxLimit)
+}
+
+// page is Search with a visit that can fail, or say that there is no more room.
+func (r *Registry) page(ctx context.Context, s *search, q api.Query, visit func(*Record) (room bool, err error)) (next string, err error) {
+	limit := pageSize(q)
 	rest := s.plan()
 	rest.Descending, rest.Limit = q.Newest, limit+1
-	direction := map[bool]string{false: "from-", true: "before-"}[q.Newest]
-	if q.Cursor != "" {
-		digits, ok := strings.CutPrefix(q.Cursor, direction)
-		at, err := strconv.ParseUint(digits, 10, 63)
-		if !ok || err != nil {
-			return "", badQuery("the cursor %s is not the next of a page in this order", textfile.Quote(q.Cursor))
-		}
-		if q.Newest {
-			rest.To = min(rest.To, at)
-		} else {
-			rest.From = max(rest.From, at)
-		}
-	}
-	found := 0
-	rest, err = r.run(ctx, s, rest, searchTime, func(rec *Record) bool {
-		if found++; found <= limit {
-			visit(rec)
-		}
-		return found <= limit
-	})
-	switch {
-	case err != nil || rest.From >= rest.To:
+	if rest, err = resume(rest, q.Cursor); err != nil {
 		return "", err
-	case q.Newest:
-		return direction + strconv.FormatUint(rest.To, 10), nil
 	}
-	return direction + strconv.FormatUint(rest.From, 10), nil
+	room := true
+	var visitErr error
+	rest, err = r.run(ctx, s, rest, searchTime, func(rec *Record) bool {
+		if limit--; limit < 0 || !room {
+			return false
+		}
+		room, visitErr = visit(rec)
+		return visitErr == nil
+	})
+	return cursorOf(rest), cmp.Or(err, visitErr)
+}
+
+// cursorOf names what is left of a range, or nothing if it is empty.
+func cursorOf(rest storage.Range) string {
+	switch {
+	case rest.From >= rest.To:
+		return ""
+	case rest.Descending:
+		return "before-" + strconv.FormatUint(rest.To, 10)
+	}
+	return "from-" + strconv.FormatUint(rest.From, 10)
+}
+
+// resume cuts off the part of a range that lies behind a cursor, if there is one.
+func resume(in storage.Range, cursor string) (storage.Range, error) {
+	direction, digits, _ := strings.Cut(cursor, "-")
+	switch at, err := strconv.ParseUint(digits, 10, 63); {
+	case cursor == "":
+	case err == nil && direction == "before" && in.Descending:
+		in.To = min(in.To, at)
+	case err == nil && direction == "from" && !in.Descending:
+		in.From = max(in.From, at)
+	default:
+		return in, badQuery("the cursor %s is not the next of a page in this order", textfile.Quote(cursor))
+	}
+	return in, nil
 }
 
 // List returns one page of entries.

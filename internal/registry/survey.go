@@ -1,0 +1,88 @@
+package registry
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/storage"
+)
+
+// Bounds of one report.
+const (
+	reportTime    = 10 * time.Second
+	reportEntries = 50_000
+	reportBytes   = 128 << 20
+)
+
+// A survey is the reading done for one report: within one scope, of one size
+// of the log, and on one allowance.
+type survey struct {
+	*Registry
+	// selected is the report's filter, and visible is no filter at all.
+	selected, visible *search
+	deadline          time.Time
+	entries, bytes    int // left to read
+	// partial says why something was left unread.
+	partial string
+}
+
+func (r *Registry) newSurvey(ctx context.Context, scope Scope, f api.Filter) (*survey, error) {
+	v := &survey{Registry: r, deadline: time.Now().Add(reportTime), entries: reportEntries, bytes: reportBytes}
+	var err error
+	if v.selected, err = r.newSearch(ctx, scope, f); err != nil {
+		return nil, err
+	}
+	if v.visible, err = r.newSearch(ctx, scope, api.Filter{}); err != nil {
+		return nil, err
+	}
+	return v, nil
+}
+
+const narrowIt = "; narrow the question"
+
+// read calls visit with each match of s in a range, and reports whether the
+// allowance lasted to the end of it.
+func (v *survey) read(ctx context.Context, s *search, in storage.Range, visit func(*Record)) (whole bool, err error) {
+	in.Limit = 64
+	why := "the report ran out of time"
+	rest, err := v.run(ctx, s, in, time.Until(v.deadline), func(rec *Record) bool {
+		if v.entries <= 0 || v.bytes <= 0 {
+			why = "more entries match than one report can hold"
+			return false
+		}
+		v.entries, v.bytes = v.entries-1, v.bytes-len(rec.Content.Statement)
+		visit(rec)
+		return true
+	})
+	if whole = rest.From >= rest.To; !whole && v.partial == "" {
+		v.partial = why + narrowIt
+	}
+	return whole, err
+}
+
+// oldestFirst reads all matches of s.
+func (v *survey) oldestFirst(ctx context.Context, s *search, visit func(*Record)) (whole bool, err error) {
+	return v.read(ctx, s, s.plan(), visit)
+}
+
+// newestFirst is for reports that, if they must be partial, had better be recent.
+func (v *survey) newestFirst(ctx context.Context, s *search, visit func(*Record)) error {
+	in := s.plan()
+	in.Descending = true
+	whole, err := v.read(ctx, s, in, visit)
+	if !whole {
+		v.partial = fmt.Sprintf("only the newest entries were read: %s", v.partial)
+	}
+	return err
+}
+
+// only refuses a filter that asks a report for a format that it is not about.
+func only(format string, f *api.Filter) error {
+	if f.Format != "" && f.Format != format {
+		return badQuery("this report is about the format %s alone", format)
+	}
+	f.Format = format
+	return nil
+}
