@@ -8,9 +8,12 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/durable"
 	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/identity"
@@ -100,8 +103,7 @@ func keyringFlag(cmd *cobra.Command) func() (identity.Keyring, error) {
 // save writes a file whole or not at all. The path - means out.
 func save(out io.Writer, path string, data []byte) error {
 	if path == input.Stdin {
-		_, err := out.Write(data)
-		return err
+		return cli.Raw(out, data)
 	}
 	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
 		return os.WriteFile(path, data, 0o644) // a link or a device is written through
@@ -119,4 +121,13 @@ func notes(cmd *cobra.Command, path string) io.Writer {
 
 func jsonFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON, one value to a line")
+}
+
+// parseTimeFlag reads a date, a time or a span before now. "" is the zero time.
+func parseTimeFlag(flag, value string) (time.Time, error) {
+	at, _, err := api.Filter{Since: value}.Period(time.Now())
+	if err != nil {
+		err = fmt.Errorf("--%s: %w", flag, err)
+	}
+	return at, err
 }

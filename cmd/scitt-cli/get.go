@@ -85,16 +85,22 @@ func entryID(ctx context.Context, c *client.Client, arg string) (scitt.Hash, err
 	if err != nil {
 		return scitt.Hash{}, fmt.Errorf("%q is neither an entry's ID (64 hex digits) nor its index", arg)
 	}
+	entry, err := entryAtIndex(ctx, c, index)
+	return entry.ID, err
+}
+
+// entryAtIndex returns the verified log receipt of the entry at an index.
+func entryAtIndex(ctx context.Context, c *client.Client, index uint64) (client.Registration, error) {
 	bundle, err := c.Tile(ctx, tile.Tile{Level: tile.Entries, N: index / tile.Width, Width: int(index%tile.Width) + 1}.Path())
 	if err != nil || len(bundle) < len(scitt.Hash{}) {
-		return scitt.Hash{}, fmt.Errorf("looking up entry %d: %w", index, cmp.Or(err, client.ErrBadProof))
+		return client.Registration{}, fmt.Errorf("looking up entry %d: %w", index, cmp.Or(err, client.ErrBadProof))
 	}
 	id := scitt.Hash(bundle[len(bundle)-len(scitt.Hash{}):])
 	entry, err := c.Lookup(ctx, id)
 	if err == nil && entry.Index != index {
 		err = fmt.Errorf("%w: it gave entry %d for %d", client.ErrBadProof, entry.Index, index)
 	}
-	return id, err
+	return entry, err
 }
 
 func saveProof(cmd *cobra.Command, c *client.Client, entry client.Registration, path string) error {

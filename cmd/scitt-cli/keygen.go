@@ -9,6 +9,7 @@ import (
 
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/identity"
 )
 
@@ -23,6 +24,9 @@ func keygenCommand() *cobra.Command {
 	kind := cmd.Flags().String("type", string(identity.Ed25519), "`KIND` of key: Ed25519, P-256, P-384, P-521 or RSA")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *out == input.Stdin {
+			return errors.New("a private key is written only to a file that others cannot read; name one with --out")
+		}
 		signer, err := identity.Generate(identity.Kind(*kind))
 		if err != nil {
 			return err

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"iter"
 	"os"
 	"path/filepath"
@@ -42,7 +41,7 @@ with the same key, feed and fingerprint, it logs nothing twice.`,
 		Example: "  scitt-cli register --key agent.pem --feed acme/support-bot receipts.jsonl",
 		Args:    cli.Args(1, -1),
 	}
-	r := &registrar{envelope: envelopeFlags(cmd)}
+	r := &registrar{submissionReader: submissionReader{envelope: envelopeFlags(cmd)}}
 	conn := connectionFlags(cmd)
 	cmd.Flags().StringVar(&r.out, "out", "", "`PATH` for the transparent statement (default the input's name and .scitt), or a directory for many")
 	workers := cmd.Flags().Int("concurrency", 32, "how many statements are under way at once")
@@ -57,33 +56,12 @@ with the same key, feed and fingerprint, it logs nothing twice.`,
 }
 
 type registrar struct {
-	envelope *envelope
-	client   *client.Client
-	out      string
-	asJSON   *bool
+	submissionReader
+	client *client.Client
+	out    string
+	asJSON *bool
 	// many is set before the first of several submissions is handed out.
-	many      atomic.Bool
-	bytesRead atomic.Int64
-}
-
-// A submission is one statement on its way to the log.
-type submission struct {
-	path string
-	line int
-	// A submission starts with a receipt to wrap, a statement, or an error.
-	receipt    []byte
-	statement  *scitt.Statement
-	err        error
-	registered *client.Registration
-	saved      string
-}
-
-// place names a file, and a line of it if there is one.
-func place(path string, line int) string {
-	if line == 0 {
-		return path
-	}
-	return fmt.Sprintf("%s:%d", path, line)
+	many atomic.Bool
 }
 
 func (r *registrar) run(cmd *cobra.Command, paths []string, workers int) error {
@@ -164,66 +142,9 @@ func (r *registrar) submissions(ctx context.Context, paths []string) iter.Seq[*s
 	}
 }
 
-func (r *registrar) read(path string, err error) iter.Seq[*submission] {
-	return func(yield func(*submission) bool) {
-		var f *input.File
-		if err == nil {
-			f, err = input.Open(path)
-		}
-		if err != nil {
-			yield(&submission{path: path, err: err})
-			return
-		}
-		defer f.Close()
-		f.Reader = io.TeeReader(f.Reader, counter{&r.bytesRead})
-		if format, _ := f.Format(); format == "" || r.envelope.hash || scitt.IsMessage(f.Head) {
-			s := &submission{path: path}
-			s.statement, s.err = r.wholeFile(f)
-			yield(s)
-			return
-		}
-		for doc := range input.Documents(f) {
-			if errors.Is(doc.Err, input.ErrMalformed) {
-				doc.Err = cli.Bad(doc.Err)
-			}
-			if !yield(&submission{path: path, line: doc.Line, receipt: doc.Data, err: cmp.Or(r.envelope.prepare(), doc.Err)}) {
-				return
-			}
-		}
-	}
-}
-
-type counter struct{ n *atomic.Int64 }
-
-func (c counter) Write(p []byte) (int, error) {
-	c.n.Add(int64(len(p)))
-	return len(p), nil
-}
-
-func (r *registrar) wholeFile(f *input.File) (*scitt.Statement, error) {
-	if len(f.Head) == 0 {
-		return nil, cli.Bad(errors.New("it is empty"))
-	}
-	if !scitt.IsMessage(f.Head) || r.envelope.hash {
-		if err := r.envelope.prepare(); err != nil {
-			return nil, err
-		}
-		return r.envelope.wrapFile(f)
-	}
-	data, err := f.Bytes()
-	if err != nil {
-		return nil, err
-	}
-	s, err := scitt.ParseStatement(data)
-	return s, cli.Bad(err)
-}
-
 // submit takes a submission as far as it can go. Calling it again does nothing.
 func (r *registrar) submit(ctx context.Context, s *submission) *submission {
-	if s.err == nil && s.statement == nil {
-		s.statement, s.err = r.envelope.wrapReceipt(s.receipt)
-	}
-	if s.err != nil || s.registered != nil {
+	if r.wrap(s); s.err != nil || s.registered != nil {
 		return s
 	}
 	registered, err := r.client.Register(ctx, s.statement)

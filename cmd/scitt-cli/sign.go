@@ -15,6 +15,7 @@ import (
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -102,8 +103,8 @@ func (e *envelope) wrapReceipt(data []byte) (*scitt.Statement, error) {
 
 // wrapFile signs a file byte for byte, or its digest.
 func (e *envelope) wrapFile(f *input.File) (*scitt.Statement, error) {
-	if strings.Contains(string(f.Head), "PRIVATE KEY-----") && strings.HasPrefix(string(f.Head), "-----BEGIN") {
-		return nil, cli.Bad(errors.New("this is a private key, which must not be logged"))
+	if !e.hash && isPrivateKey(f.Head) {
+		return nil, cli.Bad(errors.New("it holds a private key, which must not be logged"))
 	}
 	h := e.header
 	if _, err := jsontree.Parse(f.Head); h.ContentType == "" && err == nil {
@@ -126,6 +127,26 @@ func (e *envelope) wrapFile(f *input.File) (*scitt.Statement, error) {
 	return scitt.Sign(e.signer, h, data)
 }
 
+// isPrivateKey keeps a key that lies among receipts out of a log that never forgets.
+func isPrivateKey(head []byte) bool {
+	text := strings.TrimSpace(string(textfile.Decode(head)))
+	if strings.HasPrefix(text, "{") {
+		if _, err := identity.ParseSigner(head); err == nil {
+			return true
+		}
+	}
+	return strings.Contains(text, "-----BEGIN ") && strings.Contains(text, "PRIVATE KEY-----")
+}
+
+// takesReceipts reports whether a file is to be wrapped receipt by receipt.
+func (e *envelope) takesReceipts(f *input.File) bool {
+	if e.hash || scitt.IsMessage(f.Head) {
+		return false
+	}
+	format, _ := f.Format()
+	return format != ""
+}
+
 // wrapOne signs a file that holds one receipt, or none.
 func (e *envelope) wrapOne(path string) (*scitt.Statement, error) {
 	f, err := input.Open(path)
@@ -133,17 +154,16 @@ func (e *envelope) wrapOne(path string) (*scitt.Statement, error) {
 		return nil, err
 	}
 	defer f.Close()
-	format, several := f.Format()
-	if format == "" || e.hash {
+	if !e.takesReceipts(f) {
 		return e.wrapFile(f)
-	}
-	if several {
-		return nil, errors.New("it holds several receipts, and a statement holds one\nhint: scitt-cli register wraps each in turn")
 	}
 	var only input.Document
 	for doc := range input.Documents(f) {
-		if only.Data != nil || doc.Err != nil {
-			return nil, cli.Bad(cmp.Or(doc.Err, errors.New("more text follows the receipt")))
+		if doc.Err != nil {
+			return nil, cli.Bad(doc.Err)
+		}
+		if only.Data != nil {
+			return nil, fmt.Errorf("line %d: more follows the first receipt, and a statement holds one\nhint: scitt-cli register wraps each in turn", doc.Line)
 		}
 		only = doc
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -35,10 +36,14 @@ already trusts have signed the statement that announces them.`,
 			return err
 		}
 		if *out != input.Stdin {
-			if existing, err := load(*out, scitt.ParseTrust); err == nil {
-				config.Trust = existing
-			} else if empty, _ := input.Read(*out); len(empty) > 0 {
-				return err
+			config.Trust, err = load(*out, func(data []byte) (*scitt.Trust, error) {
+				if len(data) == 0 { // as mktemp leaves it
+					return nil, fs.ErrNotExist
+				}
+				return scitt.ParseTrust(data)
+			})
+			if err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return fmt.Errorf("%w\nhint: to start afresh, remove it or choose another file with --out", err)
 			}
 		}
 		c, err := client.New(config)

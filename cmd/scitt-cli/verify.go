@@ -35,7 +35,7 @@ reported as passed, failed or not checked.`,
   scitt-cli verify --key did:agent:planner=planner.pub --require-terminal chain.jsonl`,
 		Args: cli.Args(1, -1),
 	}
-	v := &verifier{flags: newVerifyFlags(cmd), verdicts: map[receipt.Verdict]int{}, seen: map[string]bool{}}
+	v := &verifier{flags: newVerifyFlags(cmd), verdicts: map[receipt.Verdict]int{}, seen: map[string]bool{}, met: map[string]bool{}}
 	cmd.Flags().BoolVar(&v.asJSON, "json", false, "print JSON, one value to a line")
 	cmd.Flags().BoolVarP(&v.quiet, "quiet", "q", false, "print only what is not valid, and the totals")
 	v.conn = credentialFlags(cmd)
@@ -64,7 +64,11 @@ type verifier struct {
 	verdicts map[receipt.Verdict]int
 	// seen holds the IDs for which --response was given and a receipt turned up.
 	seen map[string]bool
+	// met holds the formats that turned up, and statementKind.
+	met map[string]bool
 }
+
+const statementKind = "statement"
 
 // An evidenceKind is a kind of file that is verified as a whole.
 type evidenceKind struct {
@@ -91,6 +95,9 @@ func (v *verifier) run(ctx context.Context, paths []string) error {
 		}
 	}
 	valid, invalid, unverified := v.verdicts[receipt.Valid], v.verdicts[receipt.Invalid], v.verdicts[receipt.Unverified]
+	if invalid == 0 && problems == nil {
+		problems = v.flags.unused(v.met)
+	}
 	if !v.asJSON && (valid+invalid+unverified > 1 || v.quiet) {
 		cli.Linef(v.out, "%d valid, %d invalid, %d could not be checked", valid, invalid, unverified)
 	}
@@ -135,7 +142,10 @@ func (v *verifier) fileTasks(ctx context.Context, f *input.File, yield func(task
 	if !scitt.IsMessage(f.Head) {
 		for _, kind := range []evidenceKind{bundleEvidence(), forkEvidence(), localEvidence()} {
 			if kind.recognise(f.Head) {
-				return whole(kind.verify)
+				return whole(func(ctx context.Context, v *verifier, f *input.File) (receipt.Verdict, error) {
+					v.met[statementKind] = true // each kind takes the flags that it needs
+					return kind.verify(ctx, v, f)
+				})
 			}
 		}
 		if format, several = f.Format(); format == agentreceipt.Name && (several || v.wantsChain()) {
@@ -181,10 +191,11 @@ func (v *verifier) task(path string, doc input.Document) task {
 		case doc.Line > 0 || errors.Is(notCOSE, scitt.ErrBareJSON):
 			finding.Result = verify.Receipt(doc.Data, v.opts)
 		default:
-			finding.Kind, finding.Result = "statement", verify.Statement(doc.Data, v.opts)
+			finding.Kind, finding.Result = statementKind, verify.Statement(doc.Data, v.opts)
 		}
 		return func() error {
 			v.saw(finding.Receipt)
+			v.met[finding.Kind] = true
 			v.verdicts[finding.Verdict]++
 			return v.print(finding)
 		}
@@ -192,7 +203,10 @@ func (v *verifier) task(path string, doc input.Document) task {
 }
 
 func (v *verifier) saw(s *receipt.Summary) {
-	if s != nil && v.opts.Responses[s.ID] != nil {
+	if s == nil {
+		return
+	}
+	if v.met[s.Format] = true; v.opts.Responses[s.ID] != nil {
 		v.seen[s.ID] = true
 	}
 }

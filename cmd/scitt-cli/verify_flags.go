@@ -6,17 +6,18 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/jsontree"
 	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/receipt/sep2787"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
@@ -73,6 +74,9 @@ func newVerifyFlags(cmd *cobra.Command) *verifyFlags {
 
 // options loads everything that the flags name.
 func (f *verifyFlags) options(ctx context.Context) (verify.Options, error) {
+	if f.probeDigest != "" && !jsontree.IsHex(strings.ToLower(f.probeDigest), 64) {
+		return verify.Options{}, errors.New("--probe-digest takes 64 hex digits\nhint: scitt-cli fingerprint --digest --probes FILE prints them")
+	}
 	opts := verify.Options{Limits: &f.limits, ProbeDigest: f.probeDigest}
 	err := errors.Join(f.loadKeys(ctx, &opts), f.loadLog(&opts), f.loadProof(&opts), f.loadTimes(&opts), f.loadReceiptInputs(&opts))
 	return opts, err
@@ -126,7 +130,9 @@ func (f *verifyFlags) loadLog(opts *verify.Options) (err error) {
 	if f.trust != "" {
 		opts.Trust, err = loadTrust(f.trust)
 	}
-	if f.logKey == "" {
+	if f.logKey == "" && f.leaf != string(scitt.LeafDigest) {
+		return errors.New("--leaf goes with --log-key; a trust file states its own")
+	} else if f.logKey == "" {
 		return err
 	}
 	key, err := loadPublicKey(f.logKey)
@@ -163,10 +169,8 @@ func (f *verifyFlags) loadTimes(opts *verify.Options) (err error) {
 	if f.limits.MaxAge, err = api.ParseSpan(f.maxAge); err != nil {
 		return fmt.Errorf("--max-age: %w", err)
 	}
-	if opts.Now, _, err = (api.Filter{Since: f.now}).Period(time.Now()); err != nil {
-		return fmt.Errorf("--now: %w", err)
-	}
-	return nil
+	opts.Now, err = parseTimeFlag("now", f.now)
+	return err
 }
 
 func (f *verifyFlags) loadReceiptInputs(opts *verify.Options) (err error) {
@@ -192,6 +196,18 @@ func (f *verifyFlags) loadReceiptInputs(opts *verify.Options) (err error) {
 	}
 	if len(f.tsaRoots) > 0 && err == nil {
 		opts.TimestampRoots, err = loadPool(f.tsaRoots...)
+	}
+	return err
+}
+
+// unused fails for a check that was asked for and that no file was open to, so
+// that success never rests on a flag that was ignored.
+func (f *verifyFlags) unused(met map[string]bool) (err error) {
+	if !met[statementKind] && (f.probeDigest != "" || f.proof != "" || len(f.logReceipts) > 0) {
+		err = errors.New("--probe-digest, --proof and --log-receipt apply to statements, and none was given")
+	}
+	if !met[sep2787.ReceiptName] && (f.attestation != "" || !met[sep2787.AttestationName] && f.result+f.refContent != "") {
+		err = errors.Join(err, errors.New("--attestation, --result and --ref-content apply to SEP-2787 receipts, and none was given"))
 	}
 	return err
 }

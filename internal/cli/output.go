@@ -1,14 +1,20 @@
 package cli
 
 import (
+	"bytes"
 	"fmt"
 	"io"
+	"os"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/term"
 
 	"github.com/scittd/scittd/internal/textfile"
 )
@@ -17,9 +23,56 @@ import (
 func JSON[T any](w io.Writer, v T) error {
 	data, err := json.Marshal(v, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
 	if err == nil {
-		_, err = w.Write(append(data, '\n'))
+		_, err = w.Write(append(escapeUnprintable(data), '\n'))
 	}
 	return err
+}
+
+// escapeUnprintable escapes what JSON allows in a string but a terminal acts on.
+func escapeUnprintable(data []byte) []byte {
+	unprintable := func(r rune) bool { return r > '~' && !strconv.IsPrint(r) }
+	if !bytes.ContainsFunc(data, unprintable) {
+		return data
+	}
+	var escaped []byte
+	for _, r := range string(data) {
+		if !unprintable(r) {
+			escaped = utf8.AppendRune(escaped, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			escaped = fmt.Appendf(escaped, `\u%04x`, unit)
+		}
+	}
+	return escaped
+}
+
+// JSONLines writes each value on a line of its own.
+func JSONLines[T any](w io.Writer, values []T) error {
+	for _, v := range values {
+		if err := JSON(w, v); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Raw writes data byte for byte, except that on a terminal it escapes whatever
+// would act on it.
+func Raw(w io.Writer, data []byte) error {
+	if !isTerminal(w) {
+		_, err := w.Write(data)
+		return err
+	}
+	for line := range bytes.Lines(data) {
+		Linef(w, "%s", bytes.TrimRight(line, "\r\n"))
+	}
+	return nil
+}
+
+func isTerminal(w io.Writer) bool {
+	f, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(f.Fd()))
 }
 
 // Linef writes one line, in which nothing can act on the terminal.

@@ -3,11 +3,8 @@ package cli
 import (
 	"fmt"
 	"io"
-	"os"
 	"strings"
 	"time"
-
-	"golang.org/x/term"
 )
 
 // A Progress is a progress bar. It shows only on a terminal, and only once the
@@ -24,7 +21,7 @@ const redrawEvery = 150 * time.Millisecond
 // NewProgress starts a bar that counts things done, as in "1200 registered".
 func NewProgress(w io.Writer, verb string) *Progress {
 	p := &Progress{verb: verb, start: time.Now(), next: time.Now().Add(redrawEvery)}
-	if f, ok := w.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+	if isTerminal(w) {
 		p.w = w
 	}
 	return p

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
@@ -78,9 +79,28 @@ func Read(path string) ([]byte, error) {
 
 // Format returns the format of the first receipt in the file's head, or "" if
 // there is none, and whether the head holds more than one document.
+// It reads more into Head while that is all one JSON document.
 func (f *File) Format() (format string, several bool) {
+	for size := max(len(f.Head), headBytes); ; size *= 2 {
+		format, several = formatOf(f.Head)
+		if several || len(f.Head) < size || size > MaxBytes || !startsAsJSON(f.Head) {
+			return format, several
+		}
+		f.Head, _ = io.ReadAll(io.LimitReader(f.Reader, 2*int64(size))) // an error shows again at the next read
+		f.Reader = io.MultiReader(bytes.NewReader(f.Head), f.Reader)
+	}
+}
+
+func startsAsJSON(head []byte) bool {
+	return bytes.HasPrefix(bytes.TrimLeft(textfile.Decode(head[:headBytes]), space+"["), []byte("{"))
+}
+
+func formatOf(head []byte) (format string, several bool) {
 	n := 0
-	for doc := range Documents(bytes.NewReader(f.Head)) {
+	for doc := range Documents(bytes.NewReader(head)) {
+		if doc.Err != nil && n > 0 {
+			break // the head may end anywhere
+		}
 		if n++; format == "" {
 			format = verify.FormatOf(doc.Data)
 		}
