@@ -48,7 +48,7 @@ it. The files are judged in order, as by a new log with this policy.`,
 		if !draft.Administered() {
 			cli.Linef(cmd.ErrOrStderr(), "warning: %s lists no administrator; scittd init would add one, but policy apply would be refused", args[0])
 		}
-		trial := &policyTrial{policy: draft, at: cmp.Or(at, time.Now()), firsts: map[[2]string]scitt.Hash{}, handovers: map[[2]string][]api.ResolvedKey{}}
+		trial := &policyTrial{policy: draft, at: cmp.Or(at, time.Now()), firsts: map[receiptKey]scitt.Hash{}, handovers: map[[2]string][]api.ResolvedKey{}}
 		trial.web = func(did string) ([]identity.Key, error) {
 			return nil, fmt.Errorf("%w: %s was not resolved\nhint: add --resolve-web", identity.ErrUnavailable, did)
 		}
@@ -91,9 +91,15 @@ type policyTrial struct {
 	policy *policy.Policy
 	at     time.Time
 	web    func(did string) ([]identity.Key, error)
-	// firsts is by a receipt's signer and digest, and handovers by signer and chain.
-	firsts    map[[2]string]scitt.Hash
+	firsts map[receiptKey]scitt.Hash
+	// handovers is by signer and chain.
 	handovers map[[2]string][]api.ResolvedKey
+}
+
+// A receiptKey is the same for a receipt and its repeats.
+type receiptKey struct {
+	digest     string
+	unverified bool
 }
 
 // A trialResult is what a log would answer.
@@ -116,7 +122,7 @@ func (t *policyTrial) judge(s *submission) (trialResult, error) {
 	if err == nil {
 		c, err = t.policy.Examine(s.statement, policy.Sources{Web: t.web, Handovers: t.handedOver}, t.at)
 	}
-	if err == nil && c.Summary != nil && !c.Unverified {
+	if err == nil && c.Summary != nil {
 		err = t.remember(c)
 	}
 	switch refusal, ok := errors.AsType[*policy.Refusal](err); {
@@ -136,13 +142,13 @@ func (t *policyTrial) judge(s *submission) (trialResult, error) {
 }
 
 func (t *policyTrial) remember(c *policy.Case) error {
-	s, key := c.Summary, [2]string{c.Summary.Signer, c.Summary.Digest}
+	s, key := c.Summary, receiptKey{c.Summary.Digest, c.Unverified}
 	if first, seen := t.firsts[key]; !seen {
 		t.firsts[key] = c.Statement.ID()
 	} else if first != c.Statement.ID() && c.RefusesRepeat() {
 		return policy.Refusef(policy.Repeat, "the policy refuses repeats, and this receipt came before in the statement %s", first)
 	}
-	if s.Chain != nil && s.Chain.NextKey != nil {
+	if s.Chain != nil && s.Chain.NextKey != nil && !c.Unverified {
 		chain := [2]string{s.Signer, s.Chain.ID}
 		t.handovers[chain] = append(t.handovers[chain], api.ResolvedKey{Identity: s.Signer, Key: s.Chain.NextKey.DID()})
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/parallel"
 	"github.com/scittd/scittd/pkg/client"
-	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // transparentSuffix ends the name of a saved transparent statement.
