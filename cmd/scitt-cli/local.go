@@ -1,5 +1,246 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"iter"
+	"os"
+	"strings"
 
-func localCommand() *cobra.Command { return &cobra.Command{Use: "local"} }
+	"github.com/spf13/cobra"
+
+	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/locallog"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+func localCommand() *cobra.Command {
+	return cli.Group("local", "Keep receipts in an append-only file, with no network",
+		localAppendCommand(), localSealCommand(), localVerifyCommand(), localListCommand(), localProveCommand(), localSyncCommand())
+}
+
+// onLocalLog gives a command --log, and runs it with that path.
+func onLocalLog(cmd *cobra.Command, run func(path string, args []string) error) *cobra.Command {
+	path := cmd.Flags().String("log", "", "the local log's `FILE`")
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		if *path == "" || *path == input.Stdin {
+			return fmt.Errorf("give the local log as a file, with --log FILE\nhint: see %s --help", cmd.CommandPath())
+		}
+		err := run(*path, args)
+		if fault, damaged := errors.AsType[*locallog.Fault](err); damaged && fault.Offset > 0 {
+			return cli.Bad(fmt.Errorf("%s: %w\nhint: keep the file as evidence, and go on in a new log", *path, err))
+		} else if damaged || errors.Is(err, locallog.ErrClosed) {
+			return cli.Bad(fmt.Errorf("%s: %w", *path, err))
+		}
+		return err
+	}
+	return cmd
+}
+
+// readingLocalLog is onLocalLog for commands that only read.
+func readingLocalLog(cmd *cobra.Command, run func(path string, f *locallog.File, args []string) error) *cobra.Command {
+	return onLocalLog(cmd, func(path string, args []string) error {
+		f, err := locallog.Open(path)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		return run(path, f, args)
+	})
+}
+
+// recordFlags gives a command the flags that say what records are verified with.
+func recordFlags(cmd *cobra.Command) func() (verify.Options, error) {
+	keyring, f := keyringFlag(cmd), new(verifyFlags)
+	cmd.Flags().StringArrayVar(&f.secrets, "secret", nil, "HS256 secret of a signer, as `ID=FILE`, byte for byte")
+	cmd.Flags().StringArrayVar(&f.roots, "x509-root", nil, "X.509 root `FILE` for issuers that its certificates name, or ID=FILE for one issuer")
+	f.keyring = keyring
+	return func() (opts verify.Options, err error) {
+		err = errors.Join(f.loadKeys(cmd.Context(), &opts), f.loadReceiptInputs(&opts))
+		return opts, err
+	}
+}
+
+// A placedDocument is a receipt or a statement, and where it was found.
+type placedDocument struct {
+	where string
+	data  []byte
+	err   error
+}
+
+// documentsIn yields what one file holds.
+func documentsIn(f *input.File) iter.Seq[placedDocument] {
+	return func(yield func(placedDocument) bool) {
+		if scitt.IsMessage(f.Head) {
+			data, err := f.Bytes()
+			yield(placedDocument{f.Path, data, err})
+			return
+		}
+		for doc := range input.Documents(f) {
+			d := placedDocument{where: place(f.Path, doc.Line), data: doc.Data}
+			if errors.Is(doc.Err, input.ErrMalformed) {
+				doc.Err = cli.Bad(doc.Err)
+			}
+			if doc.Err != nil {
+				d.err = fmt.Errorf("%s: %w", d.where, doc.Err)
+			}
+			if !yield(d) {
+				return
+			}
+		}
+	}
+}
+
+// readDocuments returns all that the files hold. Each must hold something.
+func readDocuments(paths []string) (documents [][]byte, places []string, err error) {
+	read := func(path string) error {
+		f, err := input.Open(path)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		if locallog.IsLog(f.Head) {
+			return fmt.Errorf("%s is a local log, not a file of receipts\nhint: scitt-cli local list --receipts prints its receipts", path)
+		}
+		before := len(documents)
+		for d := range documentsIn(f) {
+			if d.err != nil {
+				return d.err
+			}
+			documents, places = append(documents, bytes.Clone(d.data)), append(places, d.where)
+		}
+		if len(documents) == before {
+			return cli.Bad(fmt.Errorf("%s holds no receipt or statement", path))
+		}
+		return nil
+	}
+	for path, err := range input.Paths(paths) {
+		if err == nil {
+			err = read(path)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	return documents, places, nil
+}
+
+// faultOf returns the first fault of a report as an error with the right exit
+// status, or nil.
+func faultOf(where string, report receipt.Report) error {
+	switch fault := report.Fault(); {
+	case fault == nil:
+		return nil
+	case fault.Result == receipt.Failed:
+		return cli.Bad(fmt.Errorf("%s: invalid: %w", where, report.Err()))
+	case fault.Needs != nil:
+		return fmt.Errorf("%s: could not check: %w\nhint: give %s", where, report.Err(), offlineFlagFor(*fault.Needs))
+	}
+	return fmt.Errorf("%s: could not check: %w", where, report.Err())
+}
+
+func offlineFlagFor(need receipt.Need) string {
+	return strings.TrimSuffix(flagFor(need), " or --resolve-web")
+}
+
+func localAppendCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "append --log FILE [RECEIPT...]",
+		Short: "Verify receipts or statements, and append them",
+		Long: `Verify receipts or statements, and append them, creating the log if need be.
+
+A RECEIPT is a statement; or one receipt, JSON Lines or a JSON array of them;
+or a directory of these; or - for standard input, which is the default.
+Either all are on disk when the command succeeds, or the log is unchanged.`,
+		Example: "  scitt-cli local append --log agent.log --key agent://plant/7=agent.pem.pub receipt.json",
+	}
+	options, asJSON := recordFlags(cmd), jsonFlag(cmd)
+	origin := cmd.Flags().String("origin", "", "`NAME` of a new log in its checkpoints (default a random one)")
+	return onLocalLog(cmd, func(path string, args []string) error {
+		opts, err := options()
+		if err != nil {
+			return err
+		}
+		if len(args) == 0 {
+			args = []string{input.Stdin}
+		}
+		documents, places, err := readDocuments(args)
+		if err != nil {
+			return err
+		}
+		first, err := locallog.Log{Path: path, Origin: *origin, Options: opts}.Append(documents...)
+		if refusal, ok := errors.AsType[*locallog.Refusal](err); ok {
+			return fmt.Errorf("refused %w\nnothing was appended", faultOf(places[refusal.Document], refusal.Result.Report))
+		} else if err != nil {
+			return err
+		}
+		if *asJSON {
+			return cli.JSON(cmd.OutOrStdout(), map[string]uint64{"first": first, "appended": uint64(len(documents))})
+		}
+		cli.Linef(cmd.OutOrStdout(), "Appended %s to %s, which now has %d.", cli.Count(len(documents), "record", "records"), path, first+uint64(len(documents)))
+		return nil
+	})
+}
+
+// notOver refuses an output that would replace the log.
+func notOver(log, out string) error {
+	a, errA := os.Stat(log)
+	b, errB := os.Stat(out)
+	if errA == nil && errB == nil && os.SameFile(a, b) {
+		return errors.New("--out names the log itself")
+	}
+	return nil
+}
+
+func localSealCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "seal --log FILE --key FILE",
+		Short: "Append a signed checkpoint",
+		Long: `Append a signed checkpoint of the whole log.
+
+A seal shows that the records under it were not changed, removed or reordered.
+Only a copy kept elsewhere can show that the log was not cut short.`,
+		Example: "  scitt-cli local seal --log agent.log --key agent.pem --out /media/usb/agent.checkpoint",
+		Args:    cli.Args(0, 0),
+	}
+	key := cmd.Flags().String("key", "", "Ed25519 private key `FILE` that signs the seal")
+	out := cmd.Flags().String("out", "", "`FILE` for a copy of the checkpoint, or -")
+	final := cmd.Flags().Bool("final", false, "close the log for good")
+	asJSON := jsonFlag(cmd)
+	return onLocalLog(cmd, func(path string, _ []string) error {
+		signer, err := loadSigner(*key)
+		if err = errors.Join(err, notOver(path, *out)); err != nil {
+			return err
+		}
+		signed, err := locallog.Log{Path: path}.Seal(signer.Crypto(), *final)
+		if err != nil {
+			return err
+		}
+		if *out != "" {
+			if err := save(cmd.OutOrStdout(), *out, signed); err != nil {
+				return fmt.Errorf("the log is sealed, but: %w\nhint: keep this checkpoint:\n%s", err, signed)
+			}
+		}
+		c, err := scitt.ParseCheckpoint(signed)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return cli.JSON(notes(cmd, *out), struct {
+				scitt.Checkpoint
+				Final  bool   `json:"final"`
+				Signed string `json:"checkpoint"`
+			}{c, *final, string(signed)})
+		}
+		if *final {
+			cli.Linef(notes(cmd, *out), "Sealed %s as %s, and closed the log.", cli.Count(c.Size-1, "record", "records"), signer.DID())
+		} else {
+			cli.Linef(notes(cmd, *out), "Sealed %s as %s.", cli.Count(c.Size, "record", "records"), signer.DID())
+		}
+		return nil
+	})
+}
