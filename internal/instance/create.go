@@ -35,11 +35,36 @@ func (c Config) checkNewLog() error {
 	return nil
 }
 
+// openOrCreateStore sets up a database only if nothing shows that the log exists
+// already. A wrong path or an empty database awaiting its restore is left alone.
+func (c Config) openOrCreateStore(ctx context.Context) (storage.Store, error) {
+	// The mark comes into being after the keys, so it is read before them.
+	known, markErr := log.ReadMark(c.MarkPath())
+	keys, err := keyDir(c.Keys()).load()
+	switch {
+	case err != nil || markErr != nil:
+		return nil, cmp.Or(err, markErr)
+	case len(keys) > 0:
+		return c.openExisting(ctx, fmt.Errorf("there are keys for %s in %s, but no log in %s; starting afresh with them would fork that log, so check --database-url or restore the database, or use new directories for a new log", keys[0].Origin, c.Keys(), c.Database()))
+	case known.Size > 0:
+		return c.openExisting(ctx, fmt.Errorf("%s has served a log of %d entries, but neither its keys nor its database are here; check --key-dir and --database-url, or use a new data directory for a new log", c.DataDir, known.Size))
+	}
+	return c.OpenStore(ctx)
+}
+
 // ensureLog returns nil once there are both keys and a log.
 func (in *Instance) ensureLog(ctx context.Context, c Config, config log.Config) error {
-	// Keys get their name only after the log exists, so with keys all is settled.
-	if done, err := in.haveKeys(ctx, c); done || err != nil {
+	// A creation writes pending keys, commits, and gives the keys their name.
+	// Looking in this order cannot mistake one that is under way for lost keys.
+	_, headErr := in.Store.Head(ctx)
+	_, pendingErr := os.Stat(in.keys.pendingPath())
+	switch keys, err := in.keys.load(); {
+	case err != nil || len(keys) > 0:
 		return err
+	case headErr == nil && pendingErr != nil:
+		return c.noKeys()
+	case headErr != nil && !errors.Is(headErr, storage.ErrNotFound):
+		return headErr
 	}
 	if err := os.MkdirAll(string(in.keys), 0o700); err != nil {
 		return err
@@ -49,14 +74,14 @@ func (in *Instance) ensureLog(ctx context.Context, c Config, config log.Config) 
 		return fmt.Errorf("the key directory %s holds no log keys, and cannot be written to: %w", in.keys, err)
 	}
 	defer lock.Close()
-	if done, err := in.haveKeys(ctx, c); done || err != nil {
+	if keys, err := in.keys.load(); err != nil || len(keys) > 0 {
 		return err
 	}
 	stored, err := in.Store.Head(ctx)
 	if errors.Is(err, storage.ErrNotFound) {
 		err = in.create(ctx, c, config)
 	} else if err == nil && !in.pendingKeysSigned(stored) {
-		err = fmt.Errorf("there is a log in %s, but its keys are not in %s; restore them from a backup or point --key-dir at them, since new keys cannot continue it", c.Database(), in.keys)
+		err = c.noKeys()
 	}
 	if err != nil {
 		return err
@@ -67,15 +92,8 @@ func (in *Instance) ensureLog(ctx context.Context, c Config, config log.Config) 
 	return durable.SyncDir(string(in.keys))
 }
 
-func (in *Instance) haveKeys(ctx context.Context, c Config) (bool, error) {
-	keys, err := in.keys.load()
-	if err != nil || len(keys) == 0 {
-		return false, err
-	}
-	if _, err = in.Store.Head(ctx); errors.Is(err, storage.ErrNotFound) {
-		err = fmt.Errorf("there are keys for %s in %s, but no log in %s; starting afresh with them would fork that log, so check --database-url or restore the database, or use new directories for a new log", keys[0].Origin, in.keys, c.Database())
-	}
-	return true, err
+func (c Config) noKeys() error {
+	return fmt.Errorf("there is a log in %s, but its keys are not in %s; restore them from a backup or point --key-dir at them, since new keys cannot continue it", c.Database(), c.Keys())
 }
 
 // pendingKeysSigned recognises a creation that died just after its commit.
@@ -89,9 +107,6 @@ func (in *Instance) pendingKeysSigned(stored storage.Head) bool {
 }
 
 func (in *Instance) create(ctx context.Context, c Config, config log.Config) error {
-	if known, err := log.ReadMark(c.MarkPath()); err != nil || known.Size > 0 {
-		return cmp.Or(err, fmt.Errorf("%s has served a log of %d entries, but neither its keys nor its database are here; check --key-dir and --database-url, or use a new data directory for a new log", c.DataDir, known.Size))
-	}
 	document, err := in.firstPolicy(c)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -64,18 +65,25 @@ func (c Config) Database() string {
 
 // OpenStore opens the database alone.
 func (c Config) OpenStore(ctx context.Context) (storage.Store, error) {
-	if c.DatabaseURL == "" {
-		if !c.ReadOnly {
-			if err := os.MkdirAll(c.DataDir, 0o700); err != nil {
-				return nil, err
-			}
+	if c.DatabaseURL != "" {
+		if err := checkURL(c.DatabaseURL); err != nil {
+			return nil, err
 		}
-		return sqlite.Open(ctx, c.SQLitePath(), c.ReadOnly)
+		return postgres.Open(ctx, c.DatabaseURL, c.ReadOnly)
 	}
-	if scheme, _, isURL := strings.Cut(c.DatabaseURL, "://"); isURL && scheme != "postgres" && scheme != "postgresql" {
-		return nil, errors.New("the database URL must start with postgres://; for SQLite give none")
+	if !c.ReadOnly {
+		if err := os.MkdirAll(c.DataDir, 0o700); err != nil {
+			return nil, err
+		}
 	}
-	return postgres.Open(ctx, c.DatabaseURL, c.ReadOnly)
+	return sqlite.Open(ctx, c.SQLitePath(), c.ReadOnly)
+}
+
+func checkURL(url string) error {
+	if scheme, _, isURL := strings.Cut(url, "://"); isURL && scheme != "postgres" && scheme != "postgresql" {
+		return errors.New("the database URL must start with postgres://; for SQLite give none")
+	}
+	return nil
 }
 
 // An Instance is a running replica.
@@ -103,7 +111,7 @@ func open(ctx context.Context, c Config, create bool) (*Instance, error) {
 	}
 	openStore := c.OpenExistingStore
 	if create && !c.ReadOnly {
-		openStore = c.OpenStore
+		openStore = c.openOrCreateStore
 	}
 	store, err := openStore(ctx)
 	if err != nil {
@@ -121,12 +129,14 @@ func open(ctx context.Context, c Config, create bool) (*Instance, error) {
 
 func (in *Instance) start(ctx context.Context, c Config) (err error) {
 	config := log.Config{Store: in.Store, QueueSize: c.QueueSize, Committed: c.Committed, Now: c.Now, Logger: c.Logger}
-	if !c.ReadOnly {
+	if c.ReadOnly {
+		config.Verify = (&publicKeys{store: in.Store}).verify
+	} else {
 		config.Keys, config.MarkPath = in.keys.load, c.MarkPath()
-		if err := os.MkdirAll(c.DataDir, 0o700); err != nil {
+		if err := in.ensureLog(ctx, c, config); err != nil {
 			return err
 		}
-		if err := in.ensureLog(ctx, c, config); err != nil {
+		if err := os.MkdirAll(c.DataDir, 0o700); err != nil {
 			return err
 		}
 	}
@@ -173,16 +183,28 @@ func (in *Instance) Close() error {
 }
 
 // OpenExistingStore is OpenStore for a database that must hold a log already.
+// It leaves any other as it is.
 func (c Config) OpenExistingStore(ctx context.Context) (storage.Store, error) {
-	if _, err := os.Stat(c.SQLitePath()); c.DatabaseURL == "" && err != nil {
-		return nil, c.noLog()
+	return c.openExisting(ctx, c.noLog())
+}
+
+// openExisting returns the error absent if there is no log.
+func (c Config) openExisting(ctx context.Context, absent error) (store storage.Store, err error) {
+	if c.DatabaseURL == "" {
+		if _, err := os.Stat(c.SQLitePath()); errors.Is(err, fs.ErrNotExist) {
+			return nil, absent
+		}
+		store, err = c.OpenStore(ctx)
+	} else if err = checkURL(c.DatabaseURL); err == nil {
+		store, err = postgres.OpenExisting(ctx, c.DatabaseURL, c.ReadOnly)
 	}
-	store, err := c.OpenStore(ctx)
-	if err != nil {
+	if errors.Is(err, storage.ErrNoSchema) {
+		return nil, absent
+	} else if err != nil {
 		return nil, err
 	}
 	if _, err = store.Head(ctx); errors.Is(err, storage.ErrNotFound) {
-		err = c.noLog()
+		err = absent
 	}
 	if err != nil {
 		return nil, errors.Join(err, store.Close())

@@ -2,6 +2,7 @@ package log
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/scittd/scittd/internal/storage"
@@ -61,6 +62,10 @@ const (
 	commitTimeout   = 15 * time.Second
 )
 
+// maxQueuedBytes bounds the memory of the queue, where a statement stays even
+// after its client has given up on a database that hangs.
+const maxQueuedBytes = 64 << 20
+
 // Append returns once the entry is durable, or with the error of s.Admit. After
 // any other error the entry may be in the log or not; appending it again is safe.
 func (l *Log) Append(ctx context.Context, s *Submission) (Placement, error) {
@@ -95,12 +100,16 @@ func (l *Log) enqueue(p *pending) error {
 	case l.closed:
 		return ErrClosed
 	}
-	select {
-	case l.queue <- p:
-		return nil
-	default:
-		return ErrBusy
+	size := int64(len(p.Content.Statement))
+	if l.queued.Add(size) <= maxQueuedBytes {
+		select {
+		case l.queue <- p:
+			return nil
+		default:
+		}
 	}
+	l.queued.Add(-size)
+	return ErrBusy
 }
 
 // sequence commits whatever is queued, again and again. Batches grow by
@@ -113,6 +122,7 @@ func (l *Log) sequence() {
 			waiting, size = append(waiting, p), size+len(p.Content.Statement)
 		}
 		err := l.commit(waiting)
+		l.queued.Add(-int64(size))
 		if err != nil {
 			l.config.Logger.Error("batch not committed", "entries", len(waiting), "error", err)
 		}
@@ -141,12 +151,14 @@ func (l *Log) commit(waiting []*pending) error {
 	var b *batch
 	before := l.Known()
 	err := l.store.Extend(ctx, probe, func(tip storage.Tip) (*storage.Batch, error) {
-		base, err := l.adopt(ctx, before, tip.Head)
+		known := l.Known()
+		if known.Size > tip.Head.Size && tip.Head.Size >= before.Size {
+			return nil, errors.New("this replica stalled and lost its turn to write")
+		}
+		// A head made elsewhere is not yet known: the commit on top of it settles it.
+		base, err := l.successor(ctx, known, tip.Head)
 		if err != nil {
 			return nil, err
-		}
-		if base.Size != tip.Head.Size {
-			return nil, integrityf("it offered a head of size %d to extend after showing one of %d", tip.Head.Size, base.Size)
 		}
 		b = newBatch(base, tip, l.config.Now())
 		for _, p := range waiting {
@@ -154,7 +166,13 @@ func (l *Log) commit(waiting []*pending) error {
 		}
 		return b.seal()
 	})
-	if err != nil || len(b.rows.Entries) == 0 {
+	if err != nil {
+		return err
+	}
+	if len(b.rows.Entries) == 0 {
+		if b.base != l.Known() {
+			_, err = l.Head(ctx)
+		}
 		return err
 	}
 	if l.config.Committed != nil {

@@ -77,18 +77,9 @@ func (l *Log) Head(ctx context.Context) (*Head, error) {
 	if err != nil && !errors.Is(err, storage.ErrNotFound) {
 		return nil, err
 	}
-	return l.adopt(ctx, before, stored)
-}
-
-// adopt checks a head read from the database after the head before was known.
-// It returns that head, or a later one.
-func (l *Log) adopt(ctx context.Context, before *Head, stored storage.Head) (*Head, error) {
-	switch {
-	case stored.Size < before.Size:
-		return nil, integrityf("it has %d entries, but this replica has seen a signed head of %d; it was probably restored from an older backup or replaced, and signing on it would fork the log (see docs/operations.md)", stored.Size, before.Size)
-	case stored.Size == 0:
-		return nil, ErrEmpty
-	case bytes.Equal(stored.Signature, before.Stored.Signature) && bytes.Equal(stored.Checkpoint, before.Stored.Checkpoint) && stored.Size == before.Size:
+	if same, err := compare(before, stored); err != nil {
+		return nil, err
+	} else if same {
 		return before, nil
 	}
 	select {
@@ -101,11 +92,35 @@ func (l *Log) adopt(ctx context.Context, before *Head, stored storage.Head) (*He
 	if known != before && known.Size >= stored.Size {
 		return known, nil
 	}
-	h, err := l.check(ctx, known, stored)
+	// Nobody is shown a head that the database could still lose.
+	if stored, err = l.store.Settle(ctx); err != nil && !errors.Is(err, storage.ErrNotFound) {
+		return nil, err
+	}
+	h, err := l.successor(ctx, known, stored)
 	if err != nil {
 		return nil, err
 	}
 	return l.advance(h)
+}
+
+// compare reports whether a head, read from the database after known was known,
+// is that very one. It refuses a head that is older.
+func compare(known *Head, stored storage.Head) (same bool, _ error) {
+	switch {
+	case stored.Size < known.Size:
+		return false, integrityf("it has %d entries, but this replica has seen a signed head of %d; it was probably restored from an older backup or replaced, and signing on it would fork the log (see docs/operations.md)", stored.Size, known.Size)
+	case stored.Size == 0:
+		return false, ErrEmpty
+	}
+	return stored.Size == known.Size && bytes.Equal(stored.Signature, known.Stored.Signature) && bytes.Equal(stored.Checkpoint, known.Stored.Checkpoint), nil
+}
+
+// successor returns a stored head, provided that it is known or extends it.
+func (l *Log) successor(ctx context.Context, known *Head, stored storage.Head) (*Head, error) {
+	if same, err := compare(known, stored); same || err != nil {
+		return known, err
+	}
+	return l.check(ctx, known, stored)
 }
 
 // check verifies a head that this replica did not make.
@@ -119,6 +134,10 @@ func (l *Log) check(ctx context.Context, known *Head, stored storage.Head) (*Hea
 			return nil, err
 		}
 		if err := h.Verify(&scitt.Trust{Origin: h.keys.Origin, Keys: []scitt.LogKeys{h.keys.Public()}}); err != nil {
+			return nil, err
+		}
+	} else if l.config.Verify != nil {
+		if err := l.config.Verify(ctx, h); err != nil {
 			return nil, err
 		}
 	}
@@ -165,7 +184,7 @@ func (l *Log) advance(h *Head) (*Head, error) {
 	l.advancing.Lock()
 	defer l.advancing.Unlock()
 	known := l.Known()
-	if known.Size > h.Size {
+	if known == h || known.Size > h.Size {
 		return known, nil
 	}
 	if err := l.mark.write(h.Checkpoint); err != nil {

@@ -41,6 +41,9 @@ type Config struct {
 	// Keys loads the private keys. It is called again when a head turns up that
 	// is signed by other keys than the last. If it is nil, the log is read-only.
 	Keys func() ([]*Keys, error)
+	// Verify checks the signatures of each new head of a read-only log, which
+	// has no keys to do it with. It is called for one head at a time.
+	Verify func(context.Context, *Head) error
 	// MarkPath is the file that keeps the newest known head.
 	MarkPath string
 	// QueueSize is how many submissions may wait. It defaults to DefaultQueueSize.
@@ -82,6 +85,7 @@ type Log struct {
 	closing sync.RWMutex // orders sends on queue before its closing
 	closed  bool
 	queue   chan *pending
+	queued  atomic.Int64 // bytes of statements that await their outcome
 	done    sync.WaitGroup
 }
 

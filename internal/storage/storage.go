@@ -15,12 +15,16 @@ import (
 type Store interface {
 	// Extend keeps every other writer out, passes build the state of the log,
 	// and commits the batch that it returns, if any, in one transaction. build
-	// may read from the store. If Extend returns nil the batch is durable; if
-	// not, it may or may not have been committed.
+	// may read from the store. If Extend returns nil the batch is durable, and
+	// so are all before it; if not, it may or may not have been committed.
 	Extend(ctx context.Context, probe Probe, build func(Tip) (*Batch, error)) error
 
 	// Head returns the newest head, or ErrNotFound if the log is empty.
 	Head(ctx context.Context) (Head, error)
+	// Settle is Head, but returns only once that head is as durable as a
+	// batch that Extend has reported. A commit that was interrupted can be
+	// visible before it has reached the disk or a synchronous standby.
+	Settle(ctx context.Context) (Head, error)
 	// Heads returns up to limit heads of at least this size, oldest first.
 	Heads(ctx context.Context, size uint64, limit int) ([]Head, error)
 	// Leaves returns those that exist of the leaves at these indexes, in order.
@@ -59,6 +63,8 @@ type Annex interface {
 var (
 	ErrNotFound = errors.New("not found")
 	ErrExists   = errors.New("already exists")
+	// ErrNoSchema reports a database that was to be opened but not set up.
+	ErrNoSchema = errors.New("the database holds no log; check its location, or create one with: scittd init")
 )
 
 // A Head is one signed size of the tree.

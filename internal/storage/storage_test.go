@@ -157,7 +157,12 @@ func TestOnlyErasureChangesRows(t *testing.T) {
 			`UPDATE entries SET statement = id, erased_by = 0 WHERE idx = 2`,
 		}
 		if db.URL != "" {
-			statements = append(statements, `TRUNCATE entries`, `TRUNCATE heads`)
+			statements = append(statements, `TRUNCATE entries`, `TRUNCATE heads`,
+				`INSERT INTO heads SELECT * FROM heads ON CONFLICT (size) DO UPDATE SET checkpoint = ''`)
+		} else {
+			const replace = `INSERT OR REPLACE INTO entries (idx, id, registered, policy, repeat_of, flags, nodes) SELECT %s, 0, 0, 0, 0, nodes FROM entries WHERE idx = 1`
+			statements = append(statements, `REPLACE INTO heads VALUES (4, x'00', x'00')`,
+				fmt.Sprintf(replace, `idx, x'00'`), fmt.Sprintf(replace, `NULL, id`))
 		}
 		for _, statement := range statements {
 			testenv.WantError(t, db.Exec(statement), "append-only")

@@ -39,6 +39,13 @@ CREATE TRIGGER heads_never_deleted BEFORE DELETE ON heads
 BEGIN SELECT RAISE(ABORT, 'the log is append-only: DELETE on heads is refused'); END;
 CREATE TRIGGER entries_never_deleted BEFORE DELETE ON entries
 BEGIN SELECT RAISE(ABORT, 'the log is append-only: DELETE on entries is refused'); END;
+-- INSERT OR REPLACE deletes rows without firing the triggers above.
+CREATE TRIGGER heads_never_replaced BEFORE INSERT ON heads
+WHEN EXISTS (SELECT 1 FROM heads WHERE size = NEW.size)
+BEGIN SELECT RAISE(FAIL, 'the log is append-only: replacing a head is refused'); END;
+CREATE TRIGGER entries_never_replaced BEFORE INSERT ON entries
+WHEN EXISTS (SELECT 1 FROM entries WHERE idx = NEW.idx) OR EXISTS (SELECT 1 FROM entries WHERE id = NEW.id)
+BEGIN SELECT RAISE(FAIL, 'the log is append-only: replacing an entry is refused'); END;
 CREATE TRIGGER entries_only_erased BEFORE UPDATE ON entries
 WHEN NOT (OLD.erased_by = 0 AND NEW.erased_by > OLD.idx AND NEW.flags = 0 AND NEW.repeat_of = 0
     AND (NEW.idx, NEW.registered, NEW.policy, NEW.id, NEW.nodes) = (OLD.idx, OLD.registered, OLD.policy, OLD.id, OLD.nodes)
@@ -65,4 +72,11 @@ CREATE TABLE witnessed (
     singleton  INTEGER PRIMARY KEY CHECK (singleton = 1),
     size       INTEGER NOT NULL,
     checkpoint BLOB NOT NULL
+) STRICT;
+
+-- A row here says that the log now lives in another database.
+CREATE TABLE moved (
+    singleton   INTEGER PRIMARY KEY CHECK (singleton = 1),
+    destination TEXT NOT NULL,
+    arrived     INTEGER NOT NULL
 ) STRICT;

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlstore"
@@ -12,13 +13,12 @@ import (
 )
 
 const (
-	// The timeout ends the transaction of a replica that stalls with the lock.
 	// The planner settings keep a plan made for an empty table from outliving it.
-	lock = `SELECT ` + isDurable + `,
-		set_config('idle_in_transaction_session_timeout', '3s', true),
+	lock = `SELECT ` + isDurable + `, ` + hearWarnings + `, ` + waitBriefly + `,
+		set_config('idle_in_transaction_session_timeout', ` + patience + `, true),
 		set_config('enable_seqscan', 'off', true),
 		set_config('plan_cache_mode', 'force_generic_plan', true),
-		pg_advisory_xact_lock('heads'::regclass::oid::bigint)`
+		pg_advisory_xact_lock(` + writeLock + `)`
 
 	probe = `SELECT id, idx FROM entries WHERE id = ANY ($1)
 		UNION ALL
@@ -32,23 +32,51 @@ const (
 // Extend takes two round trips: one to lock and read, one to write and commit.
 // The lock makes replicas take turns; the primary keys would stop a fork without it.
 func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.Tip) (*storage.Batch, error)) error {
-	conn, err := s.writer.Acquire(ctx)
+	conn, tip, err := s.begin(ctx, p)
+	for lockTimedOut(err) {
+		if err = s.evictStalled(ctx, writeLock); err == nil {
+			conn, tip, err = s.begin(ctx, p)
+		}
+	}
 	if err != nil {
+		// After a failover, readers must not stay with the former primary.
+		s.readers.Reset()
 		return err
 	}
 	// The pool closes a connection left in a transaction, which rolls it back.
 	defer conn.Release()
 
-	tip := storage.Tip{IDs: map[scitt.Hash]uint64{}, Receipts: map[storage.Key]uint64{}}
-	if err := conn.SendBatch(ctx, reads(p, &tip)).Close(); err != nil {
-		return err
-	}
 	batch, err := build(tip)
 	if err != nil || batch == nil {
 		_, rollbackErr := conn.Exec(ctx, `ROLLBACK`)
 		return errors.Join(err, rollbackErr)
 	}
-	return conn.SendBatch(ctx, writes(batch)).Close()
+	b := writes(batch)
+	b.Queue(`COMMIT`)
+	return commit(ctx, conn, b)
+}
+
+// begin returns a connection that holds the lock.
+func (s *Store) begin(ctx context.Context, p storage.Probe) (*pgxpool.Conn, storage.Tip, error) {
+	tip := storage.Tip{IDs: map[scitt.Hash]uint64{}, Receipts: map[storage.Key]uint64{}}
+	conn, err := s.writer.Acquire(ctx)
+	if err != nil {
+		return nil, tip, err
+	}
+	if err := conn.SendBatch(ctx, reads(p, &tip)).Close(); err != nil {
+		conn.Release()
+		return nil, tip, err
+	}
+	return conn, tip, nil
+}
+
+func readHead(b *pgx.Batch, h *storage.Head) {
+	b.Queue(sqlstore.NewestHead).QueryRow(func(row pgx.Row) error {
+		if err := row.Scan(&h.Size, &h.Signature, &h.Checkpoint); !errors.Is(err, pgx.ErrNoRows) {
+			return err
+		}
+		return nil
+	})
 }
 
 func reads(p storage.Probe, tip *storage.Tip) *pgx.Batch {
@@ -57,17 +85,12 @@ func reads(p storage.Probe, tip *storage.Tip) *pgx.Batch {
 	b.Queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
 	b.Queue(lock).QueryRow(func(row pgx.Row) error {
 		var durable bool
-		if err := row.Scan(&durable, nil, nil, nil, nil); err != nil || durable {
+		if err := row.Scan(&durable, nil, nil, nil, nil, nil, nil); err != nil || durable {
 			return err
 		}
 		return errNotDurable
 	})
-	b.Queue(sqlstore.NewestHead).QueryRow(func(row pgx.Row) error {
-		if err := row.Scan(&tip.Head.Size, &tip.Head.Signature, &tip.Head.Checkpoint); !errors.Is(err, pgx.ErrNoRows) {
-			return err
-		}
-		return nil
-	})
+	readHead(b, &tip.Head)
 	ids, receipts := make([][]byte, len(p.IDs)), make([][]byte, len(p.Receipts))
 	for i := range ids {
 		ids[i] = p.IDs[i][:]
@@ -114,7 +137,6 @@ func writes(batch *storage.Batch) *pgx.Batch {
 		}
 	}
 	b := new(pgx.Batch)
-	// The large message goes first: the idle timeout runs until it has all arrived.
 	b.Queue(insert, columns...)
 	for index, by := range batch.Erasures {
 		b.Queue(sqlstore.Erase, index, by)
@@ -122,6 +144,5 @@ func writes(batch *storage.Batch) *pgx.Batch {
 	for _, h := range batch.Heads {
 		b.Queue(sqlstore.InsertHead, h.Size, h.Signature, h.Checkpoint)
 	}
-	b.Queue(`COMMIT`)
 	return b
 }

@@ -2,8 +2,8 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"strings"
@@ -34,8 +34,18 @@ func Describe(url string) string {
 	return fmt.Sprintf("PostgreSQL at %s:%d, database %s", config.Host, config.Port, config.Database)
 }
 
-// Open connects to a database and, unless readOnly, migrates it.
+// Open connects to a database and, unless readOnly, sets it up or migrates it.
 func Open(ctx context.Context, url string, readOnly bool) (*Store, error) {
+	return open(ctx, url, readOnly, !readOnly)
+}
+
+// OpenExisting is Open, but leaves an empty database empty and ready for a
+// restore. It then returns storage.ErrNoSchema.
+func OpenExisting(ctx context.Context, url string, readOnly bool) (*Store, error) {
+	return open(ctx, url, readOnly, false)
+}
+
+func open(ctx context.Context, url string, readOnly, create bool) (*Store, error) {
 	config, err := parseConfig(url, readOnly)
 	if err != nil {
 		return nil, err
@@ -59,7 +69,7 @@ func Open(ctx context.Context, url string, readOnly bool) (*Store, error) {
 		KeyRange: `%[1]s IS NOT NULL AND (%[1]s, idx) >= ($3, $1) AND (%[1]s, idx) < ($3, $2)`,
 		KeyOrder: `%[1]s %[2]s, idx %[2]s`,
 	}}
-	if err := s.prepare(ctx, readOnly); err != nil {
+	if err := s.prepare(ctx, readOnly, create); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", Describe(url), err), s.Close())
 	}
 	return s, nil
@@ -78,6 +88,9 @@ func parseConfig(url string, readOnly bool) (*pgxpool.Config, error) {
 		config.MaxConns = 8
 	}
 	config.MaxConns = max(config.MaxConns, 2)
+	// A connection to a host that has vanished answers nothing, not even an error.
+	config.PingTimeout = cmp.Or(config.PingTimeout, config.ConnConfig.ConnectTimeout)
+	config.ConnConfig.OnNotice = noteUnreplicated
 	if !readOnly && config.ConnConfig.ValidateConnect == nil {
 		// Of several hosts, this finds the primary, also after a failover.
 		config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
@@ -85,8 +98,8 @@ func parseConfig(url string, readOnly bool) (*pgxpool.Config, error) {
 	return config, nil
 }
 
-func (s *Store) prepare(ctx context.Context, readOnly bool) error {
-	schema := sqlstore.Schema{Dialect: goose.DialectPostgres, Dir: "postgres", Exists: `SELECT count(to_regclass($1))`}
+func (s *Store) prepare(ctx context.Context, readOnly, create bool) error {
+	schema := sqlstore.Schema{Dialect: goose.DialectPostgres, Dir: "postgres", Exists: `SELECT count(to_regclass($1))`, Create: create}
 	if !readOnly {
 		var durable bool
 		if err := s.Reader.QueryRowContext(ctx, `SELECT `+isDurable).Scan(&durable); err != nil {
@@ -97,26 +110,11 @@ func (s *Store) prepare(ctx context.Context, readOnly bool) error {
 		}
 		schema.Lock = s.lockSchema
 	}
-	return schema.Migrate(ctx, s.Writer)
-}
-
-const isDurable = `current_setting('fsync') <> 'off' AND current_setting('synchronous_commit') <> 'off'`
-
-var errNotDurable = errors.New("the database is set to lose commits in a crash; turn on both fsync and synchronous_commit")
-
-// lockSchema holds its lock in a transaction, which unlike a session's lock
-// also works through a connection pooler.
-func (s *Store) lockSchema(ctx context.Context) (func(), error) {
-	tx, err := s.Writer.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
-	if err != nil {
-		return nil, err
-	}
-	unlock := func() { _ = tx.Rollback() } // a lost connection unlocks as well
-	if _, err := tx.ExecContext(ctx, `SELECT pg_advisory_xact_lock(hashtext('scittd schema'))`); err != nil {
-		unlock()
-		return nil, err
-	}
-	return unlock, nil
+	config := s.readers.Config().ConnConfig
+	config.RuntimeParams["application_name"] = migrating
+	db := stdlib.OpenDB(*config)
+	defer db.Close()
+	return schema.Migrate(ctx, db)
 }
 
 func (s *Store) Close() error {

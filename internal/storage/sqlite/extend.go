@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"os"
 
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlstore"
@@ -39,6 +40,23 @@ func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.
 	return tx.Commit()
 }
 
+// Settle syncs the write-ahead log, where a process that was killed between
+// writing and syncing leaves a commit that the next one finds.
+func (s *Store) Settle(ctx context.Context) (storage.Head, error) {
+	head, err := s.Head(ctx)
+	if err != nil || s.readOnly {
+		return head, err
+	}
+	// SQLite has no lock on this file that closing it could drop.
+	wal, err := os.OpenFile(s.path+"-wal", os.O_RDWR, 0)
+	if errors.Is(err, os.ErrNotExist) {
+		return head, nil
+	} else if err != nil {
+		return head, err
+	}
+	return head, errors.Join(wal.Sync(), wal.Close())
+}
+
 // probe looks up all values in one query, passing them end to end in one blob.
 func probe[T comparable](tx *sql.Tx, column string, values []T, bytesOf func(T) []byte) (map[T]uint64, error) {
 	found := map[T]uint64{}
@@ -67,7 +85,8 @@ func probe[T comparable](tx *sql.Tx, column string, values []T, bytesOf func(T) 
 }
 
 func write(tx *sql.Tx, batch *storage.Batch) error {
-	insert, err := tx.Prepare(`INSERT INTO entries (` + sqlstore.Columns + `) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
+	// OR FAIL spares SQLite a journal for undoing each row: the whole batch is undone.
+	insert, err := tx.Prepare(`INSERT OR FAIL INTO entries (` + sqlstore.Columns + `) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
 	if err != nil {
 		return err
 	}

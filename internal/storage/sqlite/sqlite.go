@@ -2,6 +2,7 @@
 package sqlite
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -22,13 +23,37 @@ import (
 // Store is a storage.Store.
 type Store struct {
 	sqlstore.DB
+	path     string
+	readOnly bool
+	use      *flock.Flock // shared by all that may write, if it is the store's to release
 }
 
 // Open opens a database. Unless readOnly, it also creates or migrates it.
-func Open(ctx context.Context, path string, readOnly bool) (*Store, error) {
-	s, err := open(ctx, path, readOnly)
+func Open(ctx context.Context, path string, readOnly bool) (s *Store, err error) {
+	if readOnly {
+		s, err = open(ctx, path, true)
+	} else {
+		s, err = openShared(ctx, path)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("SQLite at %s: %w", path, err)
+	}
+	return s, nil
+}
+
+func openShared(ctx context.Context, path string) (*Store, error) {
+	use := useLock(path)
+	if locked, err := use.TryRLock(); !locked {
+		return nil, cmp.Or(err, errors.New("the log is being restored or moved; wait for that to end"))
+	}
+	s, err := open(ctx, path, false)
+	if err != nil {
+		return nil, errors.Join(err, use.Close())
+	}
+	s.use = use
+	move, err := s.Moved(ctx)
+	if err = cmp.Or(err, move.Err()); err != nil {
+		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
@@ -38,7 +63,7 @@ func open(ctx context.Context, path string, readOnly bool) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	schema := sqlstore.Schema{Dialect: goose.DialectSQLite3, Dir: "sqlite", Exists: `SELECT count(*) FROM sqlite_schema WHERE name = $1`}
+	schema := sqlstore.Schema{Dialect: goose.DialectSQLite3, Dir: "sqlite", Exists: `SELECT count(*) FROM sqlite_schema WHERE name = $1`, Create: !readOnly}
 	if readOnly {
 		if _, err := os.Stat(path); err != nil {
 			return nil, errors.New("there is no log; check the data directory, or create one with: scittd init")
@@ -46,7 +71,7 @@ func open(ctx context.Context, path string, readOnly bool) (*Store, error) {
 	} else if err := create(path); err != nil {
 		return nil, err
 	}
-	s := &Store{sqlstore.DB{
+	s := &Store{path: path, readOnly: readOnly, DB: sqlstore.DB{
 		Reader: pool(path, 8, "_pragma=query_only(1)"),
 		// secure_delete overwrites what erasure removes.
 		Writer: pool(path, 1, "_txlock=immediate&_pragma=synchronous(full)&_pragma=fullfsync(1)&_pragma=secure_delete(1)&_pragma=cache_size(-65536)&_pragma=wal_autocheckpoint(8192)"),
@@ -101,4 +126,10 @@ func (s *Store) lockSchema(ctx context.Context, path string) (func(), error) {
 	return unlock, nil
 }
 
-func (s *Store) Close() error { return errors.Join(s.Reader.Close(), s.Writer.Close()) }
+func (s *Store) Close() error {
+	err := errors.Join(s.Reader.Close(), s.Writer.Close())
+	if s.use != nil {
+		err = errors.Join(err, s.use.Close())
+	}
+	return err
+}

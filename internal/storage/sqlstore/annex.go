@@ -35,10 +35,20 @@ func readBytes(rows *sql.Rows) (b []byte, err error) {
 	return b, err
 }
 
+// Statements that also serve to copy a log.
+const (
+	InsertToken     = `INSERT INTO tokens (name, secret_hash, scopes, created, expires, revoked) VALUES ($1, $2, $3, $4, $5, $6)`
+	InsertRefusal   = `INSERT INTO refusals (record) VALUES ($1)`
+	InsertWitnessed = `INSERT INTO witnessed (singleton, size, checkpoint) VALUES (1, $1, $2)`
+)
+
+// TokenValues returns the arguments of [InsertToken].
+func TokenValues(t storage.Token) []any {
+	return []any{t.Name, t.SecretHash[:], t.Scopes, seconds(t.Created), seconds(t.Expires), seconds(t.Revoked)}
+}
+
 func (d *DB) AddToken(ctx context.Context, t storage.Token) error {
-	return d.change(ctx, storage.ErrExists,
-		`INSERT INTO tokens (name, secret_hash, scopes, created, expires, revoked) VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING`,
-		t.Name, t.SecretHash[:], t.Scopes, seconds(t.Created), seconds(t.Expires), seconds(t.Revoked))
+	return d.change(ctx, storage.ErrExists, InsertToken+` ON CONFLICT DO NOTHING`, TokenValues(t)...)
 }
 
 func (d *DB) RevokeToken(ctx context.Context, name string, at time.Time) error {
@@ -55,7 +65,7 @@ func (d *DB) Tokens(ctx context.Context) ([]storage.Token, error) {
 }
 
 func (d *DB) AddRefusal(ctx context.Context, record []byte, keep int) error {
-	if err := d.change(ctx, nil, `INSERT INTO refusals (record) VALUES ($1)`, record); err != nil {
+	if err := d.change(ctx, nil, InsertRefusal, record); err != nil {
 		return err
 	}
 	return d.change(ctx, nil, `DELETE FROM refusals WHERE seq <= (SELECT max(seq) FROM refusals) - $1`, keep)
@@ -66,7 +76,7 @@ func (d *DB) Refusals(ctx context.Context) ([][]byte, error) {
 }
 
 func (d *DB) SetWitnessed(ctx context.Context, size uint64, checkpoint []byte) error {
-	return d.change(ctx, nil, `INSERT INTO witnessed (singleton, size, checkpoint) VALUES (1, $1, $2)
+	return d.change(ctx, nil, InsertWitnessed+`
 		ON CONFLICT (singleton) DO UPDATE SET size = excluded.size, checkpoint = excluded.checkpoint WHERE excluded.size >= witnessed.size`,
 		signed(size), checkpoint)
 }

@@ -3,12 +3,12 @@ package sqlstore
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 	"io/fs"
 
 	"github.com/pressly/goose/v3"
 
+	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/migrations"
 )
 
@@ -22,6 +22,8 @@ type Schema struct {
 	// Lock keeps other processes from migrating until unlock is called. It is
 	// nil if the database must not be written to.
 	Lock func(context.Context) (unlock func(), err error)
+	// Create allows a database that has no schema at all to be given one.
+	Create bool
 }
 
 const versionTable = "schema_versions"
@@ -43,8 +45,8 @@ func (s Schema) Migrate(ctx context.Context, db *sql.DB) error {
 		return err
 	case version > known:
 		return fmt.Errorf("the database has schema version %d, and this scittd knows only up to %d; upgrade scittd", version, known)
-	case s.Lock == nil && version == 0:
-		return errors.New("the database holds no log; check its location, or create one with: scittd init")
+	case !s.Create && version == 0:
+		return storage.ErrNoSchema
 	case s.Lock == nil:
 		return fmt.Errorf("the database has schema version %d, and this scittd needs %d; start a writing scittd first, which upgrades it", version, known)
 	}

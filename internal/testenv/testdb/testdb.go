@@ -99,7 +99,8 @@ func (db DB) Tamper(t testing.TB, statement string, args ...any) {
 	unguard := `DROP FUNCTION IF EXISTS refuse_change CASCADE`
 	if db.URL == "" {
 		unguard = `DROP TRIGGER IF EXISTS heads_never_updated; DROP TRIGGER IF EXISTS heads_never_deleted;
-			DROP TRIGGER IF EXISTS entries_never_deleted; DROP TRIGGER IF EXISTS entries_only_erased`
+			DROP TRIGGER IF EXISTS entries_never_deleted; DROP TRIGGER IF EXISTS entries_only_erased;
+			DROP TRIGGER IF EXISTS heads_never_replaced; DROP TRIGGER IF EXISTS entries_never_replaced`
 	}
 	testenv.OK(t, db.Exec(unguard))
 	testenv.OK(t, db.Exec(statement, args...))
