@@ -65,3 +65,14 @@ func Map[In, Out any](items iter.Seq[In], workers int, f func(In) Out) iter.Seq[
 		}
 	}
 }
+
+// Count yields the numbers from 0 up to n.
+func Count(n int) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for i := range n {
+			if !yield(i) {
+				return
+			}
+		}
+	}
+}
