@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
@@ -85,13 +86,18 @@ type customRule struct {
 func cleanText(text []byte) []byte {
 	text = textfile.Lines(text)
 	if jsontext.Value(text).IsValid() {
-		// In JSON a tab can only be white space, which YAML does not always allow.
-		text = bytes.ReplaceAll(text, []byte("\t"), []byte(" "))
+		// YAML lacks some of JSON's escapes, and allows tabs in fewer places.
+		// Mending these in place keeps the line numbers.
+		text = jsonString.ReplaceAllFunc(bytes.ReplaceAll(text, []byte("\t"), []byte(" ")), func(quoted []byte) []byte {
+			content, _ := jsontext.AppendUnquote(nil, quoted) // the whole is valid
+			return strconv.AppendQuote(nil, string(content))
+		})
 	}
 	return text
 }
 
 var (
+	jsonString = regexp.MustCompile(`"(\\.|[^"\\])*"`)
 	unknownKey = regexp.MustCompile(`field (.*) not found in type \S+`)
 	wrongType  = regexp.MustCompile("cannot unmarshal !!(\\w+)( `.*`)? into \\S+")
 )

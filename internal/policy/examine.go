@@ -115,7 +115,7 @@ func (c *Case) checkEnvelope() error {
 
 func (c *Case) checkReceipt(r resolver) error {
 	report, err := c.verifyReceipt(r)
-	if err != nil || c.Summary == nil {
+	if err != nil {
 		return err
 	}
 	rules, s := c.feed.Receipts, c.Statement
@@ -132,10 +132,10 @@ func (c *Case) checkReceipt(r resolver) error {
 	}
 	c.Report.Merge(report)
 
-	if signer := c.Summary.Signer; signer != s.Issuer && !anyMatches(c.policy.issuers.find(s.Issuer).Relays, signer) {
-		return Refusef(BadRelay, "the policy does not let %s relay the receipts of %s", textfile.Quote(s.Issuer), textfile.Quote(signer))
+	if r := c.Summary; r != nil && r.Signer != s.Issuer && !anyMatches(c.policy.issuers.find(s.Issuer).Relays, r.Signer) {
+		return Refusef(BadRelay, "the policy does not let %s relay the receipts of %s", textfile.Quote(s.Issuer), textfile.Quote(r.Signer))
 	}
-	if rules.RequireCosignature && (!c.Summary.CoSigned || c.Unverified) {
+	if rules.RequireCosignature && (c.Summary == nil || !c.Summary.CoSigned || c.Unverified) {
 		return Refusef(NoCosignature, "the policy requires a verified co-signature, by a caller other than the agent, in this feed")
 	}
 	if rules.RequireTimestamp && report.Check(agentreceipt.CheckTimestampAuthority).Result != receipt.Passed {

@@ -126,7 +126,7 @@ func compileRule(env *cel.Env, source string) (cel.Program, error) {
 	if issues.Err() != nil {
 		fault := issues.Errors()[0]
 		message := strings.TrimSuffix(fault.Message, " (in container '')")
-		return nil, fmt.Errorf("column %d: %s (docs/policy.md lists the names that rules can use)", fault.Location.Column()+1, message)
+		return nil, fmt.Errorf("column %d: %s", fault.Location.Column()+1, message)
 	}
 	if !ast.OutputType().IsExactType(cel.BoolType) {
 		return nil, errors.New("it must give true or false")

@@ -37,7 +37,9 @@ func (r *Registry) names(ctx context.Context, scope Scope, q api.Query, index st
 	if err != nil {
 		return page, err
 	}
-	defer func() { slices.SortFunc(page.Names, func(a, b api.Name) int { return strings.Compare(a.Name, b.Name) }) }()
+	defer func() {
+		slices.SortFunc(page.Names, func(a, b api.Name) int { return strings.Compare(a.Name, b.Name) })
+	}()
 	for listed := ""; ; {
 		keys, err := r.store.Keys(ctx, index, after, 256)
 		if err != nil || len(keys) == 0 {

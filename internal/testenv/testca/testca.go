@@ -1,0 +1,71 @@
+// Package testca is a certificate authority for tests.
+package testca
+
+import (
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"net"
+	"net/url"
+	"time"
+
+	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/pkg/identity"
+)
+
+// A Cert is a certificate with its key.
+type Cert struct {
+	*x509.Certificate
+	Key *identity.Signer
+	// Chain is the certificate and those above it, less the root.
+	Chain [][]byte
+}
+
+// NewRoot returns a self-signed authority.
+func NewRoot() *Cert { return (*Cert)(nil).Issue("root", AsCA) }
+
+// AsCA makes a certificate an authority's.
+func AsCA(c *x509.Certificate) {
+	c.IsCA, c.BasicConstraintsValid, c.KeyUsage = true, true, x509.KeyUsageCertSign
+}
+
+// ForLoopback makes a certificate a loopback server's.
+func ForLoopback(c *x509.Certificate) {
+	c.DNSNames, c.IPAddresses = []string{"localhost"}, []net.IP{net.IPv4(127, 0, 0, 1)}
+}
+
+// ForURI makes a certificate name a URI.
+func ForURI(uri string) func(*x509.Certificate) {
+	return func(c *x509.Certificate) { c.URIs = []*url.URL{testenv.Must(url.Parse(uri))} }
+}
+
+// Issue returns a certificate that is valid for an hour either way.
+func (ca *Cert) Issue(name string, changes ...func(*x509.Certificate)) *Cert {
+	c := &Cert{Key: testenv.Must(identity.Generate(identity.P256)), Certificate: &x509.Certificate{
+		Subject: pkix.Name{CommonName: name}, KeyUsage: x509.KeyUsageDigitalSignature,
+		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
+	}}
+	for _, change := range changes {
+		change(c.Certificate)
+	}
+	parent := ca
+	if ca == nil {
+		parent = c
+	}
+	der := testenv.Must(x509.CreateCertificate(rand.Reader, c.Certificate, parent.Certificate, c.Key.Public().Crypto(), parent.Key.Crypto()))
+	c.Certificate = testenv.Must(x509.ParseCertificate(der))
+	if ca != nil {
+		c.Chain = append([][]byte{der}, ca.Chain...)
+	}
+	return c
+}
+
+// PEM returns the certificate alone.
+func (c *Cert) PEM() []byte { return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Raw}) }
+
+// TLS returns the certificate for use in a handshake.
+func (c *Cert) TLS() tls.Certificate {
+	return tls.Certificate{Certificate: c.Chain, PrivateKey: c.Key.Crypto()}
+}
