@@ -48,6 +48,8 @@ type Chain[R any] struct {
 type Link struct {
 	Sequence int64  `json:"sequence"`
 	Hash     string `json:"hash"`
+	// AltHash is a second hash that the next receipt may link to.
+	AltHash  string `json:"alt_hash,omitempty"`
 	Previous string `json:"previous,omitempty"`
 	// Entry is the ID of the entry that holds the receipt, or held it.
 	Entry  string `json:"entry"`

@@ -1,5 +1,10 @@
 package api
 
+import (
+	"crypto/sha256"
+	"encoding/hex"
+)
+
 // An Erasure is the payload of a statement that erases an entry's content.
 type Erasure struct {
 	// Version is 1.
@@ -25,4 +30,10 @@ type ChainPlace struct {
 	Terminal string `json:"terminal,omitempty"`
 	// NextKey is the did:key that the receipt handed the chain over to.
 	NextKey string `json:"next_key,omitempty"`
+}
+
+// NameDigest returns a chain ID or a signer as a [ChainPlace] holds it.
+func NameDigest(name string) string {
+	sum := sha256.Sum256([]byte(name))
+	return hex.EncodeToString(sum[:])
 }

@@ -12,7 +12,7 @@ type EvidenceQuery struct {
 	// Size, unless it is zero, leaves out later entries and asks for each
 	// entry's path to the root of the tree of that size.
 	Size uint64
-	// Indexes, if set, takes the place of Query's filter. There may be
+	// Indexes, if set, narrows Query to these entries. There may be
 	// MaxIndexes, in ascending order. Those that cannot be read are left out.
 	Indexes []uint64
 }

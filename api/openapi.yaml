@@ -273,6 +273,166 @@ paths:
             application/cbor: { schema: { $ref: "#/components/schemas/Binary" } }
         default: { $ref: "#/components/responses/Problem" }
 
+  /v1/feeds:
+    get:
+      summary: List the feeds that have an entry that matches
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Names" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/agents:
+    get:
+      summary: List the agents that have a verified receipt that matches
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Names" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/chains:
+    get:
+      summary: Judge a chain as the log holds it
+      description: |
+        Each verified signer who used the ID has a chain of their own. Order of arrival does not matter.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - { name: chain, in: query, required: true, schema: { type: string } }
+        - { name: agent, in: query, schema: { type: string }, description: "Only this signer's chain." }
+        - { name: alone, in: query, schema: { type: boolean }, description: "Do not scan for the chains that it delegated to." }
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Chains" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/invocations:
+    get:
+      summary: Find the receipts with an invocation ID
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - { name: invocation, in: query, required: true, schema: { type: string } }
+        - $ref: "#/components/parameters/answerer"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Invocation" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/calls:
+    get:
+      summary: Pair SEP-2787 attestations with their receipts
+      description: |
+        The filter selects attestations. Their receipts may be in any of the reader's feeds.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - $ref: "#/components/parameters/answerer"
+        - { name: open, in: query, schema: { type: boolean }, description: "Leave out those that are answered." }
+        - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Calls" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/drift:
+    get:
+      summary: Find other outputs for the same agent, action and inputs
+      description: |
+        Each receipt that matches is compared with the one before it. With any `versus_` parameter they
+        are the baseline instead, for those that match with that feed or period in place of the filter's.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - { name: versus_feed, in: query, schema: { type: string } }
+        - { name: versus_since, in: query, schema: { $ref: "#/components/schemas/When" } }
+        - { name: versus_until, in: query, schema: { $ref: "#/components/schemas/When" } }
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Drift" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/fingerprints:
+    get:
+      summary: Get self-reported fingerprints as a series for each issuer, agent and session
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Fingerprints" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/reliability:
+    get:
+      summary: Get figures and a trust score for each agent from verified XAIP receipts
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Reliability" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/evidence:
+    get:
+      summary: List statements with their log receipts and proofs
+      description: |
+        A page ends early after two seconds or 4 MiB of statements.
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/filter"
+        - { name: size, in: query, schema: { $ref: "#/components/schemas/Count" }, description: "Leave out later entries, and prove each in the tree of this size." }
+        - { name: indexes, in: query, schema: { type: string }, description: "Only these entries: at most 100, ascending, parted by commas." }
+        - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Evidence" } }
+        default: { $ref: "#/components/responses/Problem" }
+  /v1/entries/{id}/copies:
+    get:
+      summary: List the entries that hold the same receipt as this one
+      security: [{ bearer: [] }]
+      x-scope: read
+      parameters:
+        - $ref: "#/components/parameters/id"
+      responses:
+        "200":
+          description: The answer.
+          content:
+            application/json: { schema: { $ref: "#/components/schemas/Copies" } }
+        default: { $ref: "#/components/responses/Problem" }
+
   /healthz:
     get:
       summary: Is the process alive?
@@ -316,6 +476,7 @@ components:
     order: { name: order, in: query, schema: { type: string, enum: [oldest, newest], default: oldest } }
     limit: { name: limit, in: query, schema: { type: integer, minimum: 1, default: 100 }, description: More than 1000 counts as 1000. }
     cursor: { name: cursor, in: query, schema: { type: string }, description: The `next` of the page before. }
+    answerer: { name: answerer, in: query, schema: { type: string }, description: "A signer whose receipts count as answers, besides each attestation's issuer." }
     filter:
       name: filter
       in: query
@@ -487,3 +648,319 @@ components:
         rule: { type: string, description: "The reason, or the name of the policy's own rule." }
         detail: { type: string }
         digest: { $ref: "#/components/schemas/Hash" }
+    Partial: { type: string, minLength: 1, description: "Present if a bound of time or size cut the answer short, and says which." }
+    Next: { type: string, minLength: 1, description: The cursor of the next page. Absent on the last. }
+    Verdict: { type: string, enum: [valid, invalid, could_not_check] }
+    Names:
+      type: object
+      description: Each page is sorted, but pages come in no useful order.
+      additionalProperties: false
+      required: [names]
+      properties:
+        names: { type: array, items: { $ref: "#/components/schemas/Name" } }
+        next: { $ref: "#/components/schemas/Next" }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Name:
+      type: object
+      description: A feed or an agent, with the index and time of its newest entry that matches.
+      additionalProperties: false
+      required: [name, newest, registered_at]
+      properties:
+        name: { type: string }
+        newest: { $ref: "#/components/schemas/Count" }
+        registered_at: { $ref: "#/components/schemas/Time" }
+    Chains:
+      type: object
+      description: Receipts that could not be verified are in no chain, and are only counted.
+      additionalProperties: false
+      required: [chains]
+      properties:
+        chains: { type: array, items: { $ref: "#/components/schemas/Chain" } }
+        unverified: { type: integer }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Chain:
+      type: object
+      additionalProperties: false
+      required: [verdict, result, links, faults, ancestors, descendants]
+      properties:
+        verdict: { $ref: "#/components/schemas/Verdict" }
+        result: { $ref: "#/components/schemas/ChainResult" }
+        links: { type: array, items: { $ref: "#/components/schemas/Link" } }
+        faults: { type: array, items: { $ref: "#/components/schemas/ChainFault" } }
+        ancestors: { type: array, items: { $ref: "#/components/schemas/Delegation" } }
+        descendants: { type: array, items: { $ref: "#/components/schemas/Delegation" } }
+    ChainResult:
+      type: object
+      additionalProperties: false
+      required: [length, status, report]
+      properties:
+        chain_id: { type: string }
+        issuer: { type: string }
+        length: { type: integer }
+        status: { type: string, enum: [complete, interrupted, unknown] }
+        final_hash: { type: string }
+        break: { $ref: "#/components/schemas/Break" }
+        parent: { $ref: "#/components/schemas/Parent" }
+        warnings: { type: array, items: { $ref: "#/components/schemas/Warning" } }
+        report: { $ref: "#/components/schemas/Report" }
+    Break:
+      type: object
+      description: The first place, counted from 0, that does not continue the chain.
+      additionalProperties: false
+      required: [index, cause, detail]
+      properties:
+        index: { type: integer }
+        cause: { type: string }
+        detail: { type: string }
+    Parent:
+      type: object
+      additionalProperties: false
+      required: [signer, chain, receipt]
+      properties:
+        signer: { type: string }
+        chain: { type: string }
+        receipt: { type: string }
+    Report:
+      type: object
+      additionalProperties: false
+      required: [checks]
+      properties:
+        checks: { type: array, items: { $ref: "#/components/schemas/Check" } }
+        warnings: { type: array, items: { $ref: "#/components/schemas/Warning" } }
+    Check:
+      type: object
+      additionalProperties: false
+      required: [name, result]
+      properties:
+        name: { type: string }
+        result: { type: string, enum: [passed, failed, not_checked] }
+        detail: { type: string }
+        code: { type: string }
+        required: { type: boolean }
+    Warning:
+      type: object
+      additionalProperties: false
+      required: [code, detail]
+      properties:
+        code: { type: string }
+        detail: { type: string }
+    Link:
+      type: object
+      description: A receipt, or the place of an erased one. A branch is a side of a fork that the chain does not go on from.
+      additionalProperties: false
+      required: [sequence, hash, entry]
+      properties:
+        sequence: { type: integer }
+        hash: { $ref: "#/components/schemas/Hash" }
+        alt_hash: { $ref: "#/components/schemas/Hash" }
+        previous: { $ref: "#/components/schemas/Hash" }
+        entry: { $ref: "#/components/schemas/Hash" }
+        erased: { type: boolean }
+        branch: { type: boolean }
+        receipt: { type: string }
+        action: { type: string }
+        status: { $ref: "#/components/schemas/Status" }
+        time: { $ref: "#/components/schemas/Time" }
+        terminal: { type: string, enum: [complete, interrupted] }
+        retries: { type: integer }
+        reverses: { type: string }
+        next_key: { type: string }
+    ChainFault:
+      type: object
+      additionalProperties: false
+      required: [sequence, cause, detail, entries]
+      properties:
+        sequence: { type: integer }
+        cause: { type: string, enum: [fork, wrong_key, sequence_gap, hash_link_mismatch, receipt_after_terminal] }
+        detail: { type: string }
+        entries: { type: array, items: { $ref: "#/components/schemas/Hash" } }
+    Delegation:
+      type: object
+      description: A chain's claim to have been delegated, and whether its parent bears that out.
+      additionalProperties: false
+      required: [depth, agent, chain, parent_agent, parent_chain, parent_receipt, verdict]
+      properties:
+        depth: { type: integer }
+        agent: { type: string }
+        chain: { type: string }
+        parent_agent: { type: string }
+        parent_chain: { type: string }
+        parent_receipt: { type: string }
+        verdict: { $ref: "#/components/schemas/Verdict" }
+        detail: { type: string }
+    Invocation:
+      type: object
+      additionalProperties: false
+      required: [entries, calls]
+      properties:
+        entries: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+        calls: { type: array, items: { $ref: "#/components/schemas/Call" } }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Calls:
+      type: object
+      additionalProperties: false
+      required: [calls]
+      properties:
+        calls: { type: array, items: { $ref: "#/components/schemas/Call" } }
+        next: { $ref: "#/components/schemas/Next" }
+    Call:
+      type: object
+      description: Answered takes a verified receipt from the attestation's issuer or the answerer. Any other leaves it unconfirmed.
+      additionalProperties: false
+      required: [attestation, state, receipts]
+      properties:
+        attestation: { $ref: "#/components/schemas/Entry" }
+        state: { type: string, enum: [answered, unconfirmed, unanswered] }
+        receipts: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Drift:
+      type: object
+      additionalProperties: false
+      required: [compared, divergences]
+      properties:
+        compared: { type: integer }
+        divergences: { type: array, items: { $ref: "#/components/schemas/Drifted" } }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Drifted:
+      type: object
+      additionalProperties: false
+      required: [agent, index_a, index_b, divergence]
+      properties:
+        agent: { type: string }
+        index_a: { $ref: "#/components/schemas/Count" }
+        index_b: { $ref: "#/components/schemas/Count" }
+        divergence: { $ref: "#/components/schemas/Divergence" }
+    Divergence:
+      type: object
+      additionalProperties: false
+      required: [action, inputs_hash, session_a, session_b, drift_signal]
+      properties:
+        action: { type: string }
+        inputs_hash: { type: string }
+        session_a: { $ref: "#/components/schemas/Observation" }
+        session_b: { $ref: "#/components/schemas/Observation" }
+        drift_signal: { type: string }
+    Observation:
+      type: object
+      additionalProperties: false
+      required: [outputs_hash, timestamp, credential_ref]
+      properties:
+        outputs_hash: { type: string }
+        timestamp: { type: string }
+        credential_ref: { type: string }
+    Fingerprints:
+      type: object
+      additionalProperties: false
+      required: [series]
+      properties:
+        series: { type: array, items: { $ref: "#/components/schemas/Series" } }
+        partial: { $ref: "#/components/schemas/Partial" }
+    Series:
+      type: object
+      additionalProperties: false
+      required: [issuer, breaches, points]
+      properties:
+        issuer: { type: string }
+        agent: { type: string }
+        session: { type: string }
+        breaches: { type: integer }
+        points: { type: array, items: { $ref: "#/components/schemas/Point" } }
+    Point:
+      type: object
+      additionalProperties: false
+      required: [index, ccs_score, ghost_lexicon_decay, compression_events, fingerprint_ts]
+      properties:
+        index: { $ref: "#/components/schemas/Count" }
+        ccs_score: { type: number }
+        ghost_lexicon_decay: { type: number }
+        compression_events: { type: integer }
+        fingerprint_ts: { $ref: "#/components/schemas/Time" }
+        breach: { type: string }
+    Reliability:
+      type: object
+      additionalProperties: false
+      required: [agents]
+      properties:
+        agents: { type: array, items: { $ref: "#/components/schemas/AgentRecord" } }
+        partial: { $ref: "#/components/schemas/Partial" }
+    AgentRecord:
+      type: object
+      additionalProperties: false
+      required: [agent, all, tools, score]
+      properties:
+        agent: { type: string }
+        all: { $ref: "#/components/schemas/Figures" }
+        tools: { type: object, additionalProperties: { $ref: "#/components/schemas/Figures" } }
+        score: { $ref: "#/components/schemas/TrustScore" }
+    Figures:
+      type: object
+      additionalProperties: false
+      required: [calls, success_rate, latency_p50_ms, latency_p95_ms, latency_p99_ms, failures, co_signed_rate, callers]
+      properties:
+        calls: { type: integer }
+        success_rate: { type: number }
+        latency_p50_ms: { type: integer }
+        latency_p95_ms: { type: integer }
+        latency_p99_ms: { type: integer }
+        failures: { type: object, additionalProperties: { type: integer } }
+        co_signed_rate: { type: number }
+        callers: { type: integer }
+    TrustScore:
+      type: object
+      additionalProperties: false
+      required: [trust, verdict, flags, sample_size, confidence, bayesian, prior, caller_diversity, co_signed_rate, overall, tools]
+      properties:
+        trust: { type: number }
+        verdict: { type: string, enum: ["yes", caution, "no", unknown] }
+        flags: { type: array, items: { type: string } }
+        sample_size: { type: integer }
+        confidence: { type: number }
+        bayesian: { type: number }
+        prior: { type: array, items: { type: integer } }
+        caller_diversity: { type: number }
+        co_signed_rate: { type: number }
+        overall: { type: number }
+        tools: { type: object, additionalProperties: { $ref: "#/components/schemas/ToolScore" } }
+        last_updated: { $ref: "#/components/schemas/Time" }
+    ToolScore:
+      type: object
+      additionalProperties: false
+      required: [score, executions, recent_success_rate]
+      properties:
+        score: { type: number }
+        executions: { type: integer }
+        recent_success_rate: { type: number }
+    Evidence:
+      type: object
+      additionalProperties: false
+      required: [exhibits]
+      properties:
+        exhibits: { type: array, items: { $ref: "#/components/schemas/Exhibit" } }
+        next: { $ref: "#/components/schemas/Next" }
+    Exhibit:
+      type: object
+      description: The statement has its log receipt attached, and the path is its inclusion proof.
+      additionalProperties: false
+      required: [entry, statement]
+      properties:
+        entry: { $ref: "#/components/schemas/Entry" }
+        statement: { type: string, format: byte }
+        path: { type: array, items: { type: string, format: byte } }
+        keys: { type: array, items: { $ref: "#/components/schemas/ResolvedKey" } }
+    ResolvedKey:
+      type: object
+      description: A key from a did:web document, or from the receipt at the index `rotation`.
+      additionalProperties: false
+      required: [identity, key]
+      properties:
+        identity: { type: string }
+        name: { type: string }
+        key: { type: string }
+        rotation: { $ref: "#/components/schemas/Count" }
+    Copies:
+      type: object
+      additionalProperties: false
+      required: [entries]
+      properties:
+        entries: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+        partial: { $ref: "#/components/schemas/Partial" }

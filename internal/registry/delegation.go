@@ -26,6 +26,9 @@ func (l lineage) has(signer, id string) bool {
 
 // chain returns one agent's chain, or nil if the log shows none of it.
 func (v *survey) chain(ctx context.Context, signer, id string) (*heldChain, error) {
+	if v.spent() {
+		return nil, nil
+	}
 	held, _, err := v.chains(ctx, id, signer)
 	if err != nil || len(held) == 0 {
 		return nil, err
@@ -118,7 +121,7 @@ func delegation(parent, child *heldChain, depth int) api.Delegation {
 
 func checkClaim(parent, child *heldChain) (receipt.Verdict, string) {
 	if parent == nil {
-		return receipt.Unverified, "the parent chain was not found in the log"
+		return receipt.Unverified, "the parent chain is not among the entries that were read"
 	}
 	switch fault := parent.Result.Report.Fault(); {
 	case fault != nil && fault.Result == receipt.Failed:

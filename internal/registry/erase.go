@@ -2,7 +2,6 @@ package registry
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"strings"
 	"time"
@@ -12,25 +11,11 @@ import (
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
 )
 
-// PlaceOf returns what an erasure must keep of a receipt: nil unless it is part
-// of a chain.
-func PlaceOf(s *receipt.Summary) *api.ChainPlace {
-	if s == nil || s.Chain == nil {
-		return nil
-	}
-	place := &api.ChainPlace{
-		Chain: nameDigest(s.Chain.ID), Signer: nameDigest(s.Signer), Sequence: s.Chain.Sequence,
-		Hash: s.Hash, AltHash: s.Chain.AltHash, Previous: s.Chain.Previous, Terminal: s.Chain.Terminal,
-	}
-	if s.Chain.NextKey != nil {
-		place.NextKey = s.Chain.NextKey.DID()
-	}
-	return place
-}
-
-func nameDigest(name string) string { return scitt.Hash(sha256.Sum256([]byte(name))).String() }
+// PlaceOf is [verify.PlaceOf].
+func PlaceOf(s *receipt.Summary) *api.ChainPlace { return verify.PlaceOf(s) }
 
 // checkErasure returns the index of the entry to erase, if it may be erased.
 func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at time.Time) (uint64, error) {
@@ -46,7 +31,7 @@ func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at ti
 	}
 	var want *api.ChainPlace
 	if !target.Unverified() { // only a verified receipt has a place in a chain
-		want = PlaceOf(target.Summary)
+		want = verify.PlaceOf(target.Summary)
 	}
 	switch {
 	case strings.HasPrefix(target.Statement.Feed, scitt.ReservedPrefix):

@@ -19,7 +19,7 @@ func (r *Registry) Feeds(ctx context.Context, scope Scope, q api.Query) (api.Nam
 
 // Agents returns a page of the agents with a verified receipt that q selects.
 func (r *Registry) Agents(ctx context.Context, scope Scope, q api.Query) (api.Names, error) {
-	return r.names(ctx, scope, q, storage.ByAgent, func(rec *Record) string { return rec.Summary.Signer })
+	return r.names(ctx, scope, q, storage.ByAgent, func(rec *Record) string { return rec.Describe().Agent })
 }
 
 // names hops through the keys of an index. A cursor is always the key of a name
@@ -51,7 +51,7 @@ func (r *Registry) names(ctx context.Context, scope Scope, q api.Query, index st
 			case err != nil:
 				return page, err
 			case late && listed == "":
-				page.Partial = "the report ran out of time" + narrowIt
+				page.Partial = outOfTime
 				return page, nil
 			case late || rec != nil && len(page.Names) == pageSize(q):
 				page.Next = listed

@@ -2,7 +2,6 @@ package registry
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/scittd/scittd/api"
@@ -40,26 +39,39 @@ func (r *Registry) newSurvey(ctx context.Context, scope Scope, f api.Filter) (*s
 	return v, nil
 }
 
-const narrowIt = "; narrow the question"
+// Why a report is partial.
+const (
+	narrowIt  = "; narrow the question"
+	outOfTime = "the report ran out of time" + narrowIt
+	outOfRoom = "more entries match than one report can hold" + narrowIt
+)
+
+// spent reports whether the allowance is used up, which makes the report partial.
+func (v *survey) spent() bool {
+	switch {
+	case v.entries <= 0 || v.bytes <= 0:
+		v.partial = outOfRoom
+	case !time.Now().Before(v.deadline):
+		v.partial = outOfTime
+	default:
+		return false
+	}
+	return true
+}
 
 // read calls visit with each match of s in a range, and reports whether the
 // allowance lasted to the end of it.
 func (v *survey) read(ctx context.Context, s *search, in storage.Range, visit func(*Record)) (whole bool, err error) {
 	in.Limit = 64
-	why := "the report ran out of time"
 	rest, err := v.run(ctx, s, in, time.Until(v.deadline), func(rec *Record) bool {
-		if v.entries <= 0 || v.bytes <= 0 {
-			why = "more entries match than one report can hold"
+		if v.spent() {
 			return false
 		}
 		v.entries, v.bytes = v.entries-1, v.bytes-len(rec.Content.Statement)
 		visit(rec)
 		return true
 	})
-	if whole = rest.From >= rest.To; !whole && v.partial == "" {
-		v.partial = why + narrowIt
-	}
-	return whole, err
+	return rest.From >= rest.To || !v.spent(), err
 }
 
 // oldestFirst reads all matches of s.
@@ -73,7 +85,7 @@ func (v *survey) newestFirst(ctx context.Context, s *search, visit func(*Record)
 	in.Descending = true
 	whole, err := v.read(ctx, s, in, visit)
 	if !whole {
-		v.partial = fmt.Sprintf("only the newest entries were read: %s", v.partial)
+		v.partial = "only the newest entries were read: " + v.partial
 	}
 	return err
 }
