@@ -9,7 +9,12 @@ import (
 	"github.com/scittd/scittd/internal/cli"
 )
 
-func main() { os.Exit(cli.Run(rootCommand(), explain)) }
+func main() {
+	release := cli.HeapFloor(16 << 20)
+	status := cli.Run(rootCommand(), explain)
+	release()
+	os.Exit(status)
+}
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{

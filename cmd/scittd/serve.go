@@ -81,6 +81,7 @@ func serveCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&c.ReadOnly, "read-only", false, "serve proofs, tiles and queries without the private keys, as from a standby database")
 	e, s, witnesses := exposureFlags(cmd), servingFlags(cmd), witnessFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		defer cli.HeapFloor(64 << 20)()
 		ctx, config := cmd.Context(), &s.config
 		config.Logger, config.Metrics = s.logger(cmd.ErrOrStderr()), server.NewMetrics()
 		config.Exposed, config.Proxied, config.SeparateMetrics = e.exposed(), e.proxyTLS, s.metricsListen != ""

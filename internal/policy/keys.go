@@ -67,7 +67,7 @@ func (r resolver) Resolve(id string) ([]identity.Key, error) {
 	case is == nil:
 		return nil, fmt.Errorf("%w for %s: the log's policy does not list it; an administrator can add it with `scitt-cli policy add-key`", identity.ErrNoKey, textfile.Quote(id))
 	case identity.HoldsKey(id):
-		return identity.Keyring(nil).Resolve(id)
+		return r.policy.dids.Resolve(id)
 	case len(is.Keys) > 0:
 		keys := make([]identity.Key, len(is.Keys))
 		for i, k := range is.Keys {

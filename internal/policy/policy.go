@@ -35,6 +35,7 @@ type Policy struct {
 	rules          []compiledRule
 	// revoked is by key, since one key can have many names.
 	revoked []*identity.PublicKey
+	dids    identity.Resolver
 }
 
 // FromStatement reads the policy that a statement logs.
@@ -52,7 +53,7 @@ func FromStatement(s *scitt.Statement) (*Policy, error) {
 
 // Parse reads a policy document, in YAML or JSON.
 func Parse(text []byte) (*Policy, error) {
-	p := new(Policy)
+	p := &Policy{dids: identity.Cached(identity.Keyring(nil))}
 	doc, err := decode(text)
 	if err == nil {
 		err = p.load(doc)

@@ -129,7 +129,7 @@ func (k *PublicKey) Verify(alg Algorithm, message, signature []byte) error {
 	var ok bool
 	switch key := k.key.(type) {
 	case ed25519.PublicKey:
-		ok = ed25519.Verify(key, signed, signature)
+		ok = k.verifyEd25519(signed, signature)
 	case *ecdsa.PublicKey:
 		width := len(k.raw) / 2
 		if len(signature) != 2*width {

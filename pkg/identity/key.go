@@ -17,6 +17,8 @@ import (
 	"encoding/pem"
 	"fmt"
 	"math/big"
+	"slices"
+	"sync"
 
 	"github.com/scittd/scittd/internal/strictcbor"
 )
@@ -54,16 +56,28 @@ type PublicKey struct {
 	kind Kind
 	key  crypto.PublicKey
 	raw  []byte // the 32 Ed25519 bytes, the uncompressed point, or PKCS #1 DER
+
+	thumbprint    func() [sha256.Size]byte
+	verifyEd25519 func(message, signature []byte) bool
 }
 
 // NewPublicKey checks a key of the standard library's types.
 func NewPublicKey(key crypto.PublicKey) (*PublicKey, error) {
+	k, err := checkKey(key)
+	if err == nil {
+		k.thumbprint = sync.OnceValue(func() [sha256.Size]byte { return sha256.Sum256(strictcbor.Marshal(k.coseMembers())) })
+	}
+	return k, err
+}
+
+func checkKey(key crypto.PublicKey) (*PublicKey, error) {
 	switch key := key.(type) {
 	case ed25519.PublicKey:
 		if len(key) != ed25519.PublicKeySize {
 			return nil, fmt.Errorf("an Ed25519 key has 32 bytes, not %d", len(key))
 		}
-		return &PublicKey{kind: Ed25519, key: key, raw: key}, nil
+		key = slices.Clone(key)
+		return &PublicKey{kind: Ed25519, key: key, raw: key, verifyEd25519: ed25519Verifier(key)}, nil
 	case *ecdsa.PublicKey:
 		kind := Kind(key.Params().Name)
 		raw, err := key.Bytes()
@@ -110,7 +124,7 @@ func (k *PublicKey) COSEKey() []byte {
 
 // Thumbprint returns the SHA-256 COSE key thumbprint of RFC 9679.
 func (k *PublicKey) Thumbprint() []byte {
-	sum := sha256.Sum256(strictcbor.Marshal(k.coseMembers()))
+	sum := k.thumbprint()
 	return sum[:]
 }
 

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/scittd/scittd/internal/textfile"
 )
 
@@ -57,6 +59,33 @@ func (r Keyring) Resolve(id string) ([]Key, error) {
 		return keys, nil
 	}
 	return nil, fmt.Errorf("%w for %s", ErrNoKey, textfile.Quote(id))
+}
+
+// Cached returns a resolver that remembers the keys of recent did:key and
+// did:jwk identities, which never change, and asks r for all others. A key
+// verifies faster from its second use on.
+func Cached(r Resolver) Resolver {
+	keys, _ := lru.New[string, []Key](cachedKeys) // fails only for a size below 1
+	return cached{r, keys}
+}
+
+// cachedKeys comes to some 10 MB.
+const cachedKeys = 4096
+
+type cached struct {
+	next Resolver
+	keys *lru.Cache[string, []Key]
+}
+
+func (c cached) Resolve(id string) ([]Key, error) {
+	if keys, ok := c.keys.Get(id); ok {
+		return keys, nil
+	}
+	keys, err := c.next.Resolve(id)
+	if err == nil && HoldsKey(id) && len(id) < maxMultibase {
+		c.keys.Add(strings.Clone(id), keys)
+	}
+	return keys, err
 }
 
 // ErrForeignKeyID reports a key ID that names none of the signer's keys.

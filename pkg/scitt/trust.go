@@ -3,6 +3,7 @@ package scitt
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/scittd/scittd/internal/textfile"
@@ -32,6 +34,10 @@ type Trust struct {
 	// Witnesses are verifier keys, of which Quorum must cosign a checkpoint.
 	Witnesses []string `json:"witnesses,omitempty"`
 	Quorum    int      `json:"quorum,omitzero"`
+
+	// verified remembers recent heads, whose one signature serves many log
+	// receipts. A Trust that was not read from a file has none.
+	verified *lru.Cache[Hash, struct{}]
 }
 
 // LogKeys are the keys that a log uses at one time, each for one purpose.
@@ -88,6 +94,7 @@ func ParseTrust(data []byte) (*Trust, error) {
 	if err := t.Validate(); err != nil {
 		return nil, err
 	}
+	t.verified, _ = lru.New[Hash, struct{}](1 << 14) // fails only for a size below 1
 	return &t, nil
 }
 
@@ -184,11 +191,26 @@ func (t *Trust) VerifyHead(r *LogReceipt, c Checkpoint) error {
 		if keys.Receipt == nil || keys.Statement != nil && !bytes.Equal(r.KeyID, keys.Receipt.Thumbprint()) {
 			continue
 		}
-		if err = r.VerifyRoot(keys.Receipt, c.Size, c.Root); err == nil {
+		if err = t.verifyRoot(r, keys.Receipt, c); err == nil {
 			return nil
 		}
 	}
 	return fmt.Errorf("the log receipt does not prove this: %w", err)
+}
+
+func (t *Trust) verifyRoot(r *LogReceipt, key *identity.PublicKey, c Checkpoint) error {
+	if t.verified == nil {
+		return r.VerifyRoot(key, c.Size, c.Root)
+	}
+	inputs := sha256.Sum256(slices.Concat(key.Thumbprint(), binary.BigEndian.AppendUint64(c.Root[:], c.Size), r.Bare()))
+	if t.verified.Contains(inputs) {
+		return nil
+	}
+	err := r.VerifyRoot(key, c.Size, c.Root)
+	if err == nil {
+		t.verified.Add(inputs, struct{}{})
+	}
+	return err
 }
 
 // OpenCheckpoint checks the trusted log's signature on a checkpoint. It does

@@ -26,6 +26,7 @@ type fakeLog struct {
 func newFakeLog() *fakeLog {
 	l := &fakeLog{receipt: newKey(identity.P256), checkpoint: newKey(identity.Ed25519), own: newKey(identity.Ed25519), tree: testonly.New(rfc6962.DefaultHasher)}
 	l.trust = &Trust{Version: TrustVersion, Origin: "log.test", Keys: []LogKeys{{l.receipt.Public(), l.checkpoint.Public(), l.own.Public()}}}
+	l.trust = testenv.Must(ParseTrust(testenv.Must(l.trust.Bytes()))) // so that forgeries meet its memory of heads
 	l.statement = testenv.Must(Sign(l.own, Header{Feed: "f"}, []byte("p")))
 	for i := range byte(8) {
 		id := sha256.Sum256([]byte{i})
