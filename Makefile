@@ -1,6 +1,8 @@
 # Modules of their own keep heavy test dependencies out of the product's go.mod.
 MODULES := . $(patsubst %/go.mod,%,$(wildcard tests/*/go.mod))
 WITH_POSTGRES := go run ./internal/testenv/withpostgres
+BENCH ?= .
+COUNT ?= 1
 
 .PHONY: build run test lint fuzz soak bench demo dist
 
@@ -25,7 +27,7 @@ soak: build
 	SCITTD_TEST_SOAK=1 $(WITH_POSTGRES) go test -count=1 -timeout 2h -v ./tests/faults
 
 bench: build
-	$(WITH_POSTGRES) go run ./tests/bench $(ARGS)
+	$(WITH_POSTGRES) go test ./tests/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -count $(COUNT) -timeout 2h
 
 demo:
 	go run ./examples/demo

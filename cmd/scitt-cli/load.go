@@ -45,7 +45,8 @@ did:key issuers write to the feeds, and its --rate-limit caps the result.`,
 			return err
 		}
 		target := loadtest.Target{URLs: []string{c.URL()}, Token: config.Token, TLS: config.TLS}
-		if target.Trust, err = c.UpdateTrust(cmd.Context()); err != nil {
+		trust, err := c.UpdateTrust(cmd.Context())
+		if err != nil {
 			return err
 		}
 		workload, err := loadtest.NewWorkload(*format, identity.Kind(*kind), *agents, *prefix)
@@ -57,6 +58,9 @@ did:key issuers write to the feeds, and its --rate-limit caps the result.`,
 			return err
 		}
 		r, err := loadtest.Run(cmd.Context(), target, requests, *clients)
+		if err == nil {
+			err = loadtest.Verify(trust, requests)
+		}
 		if err != nil {
 			return err
 		}

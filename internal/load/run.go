@@ -28,7 +28,6 @@ type Target struct {
 	URLs  []string
 	Token string
 	TLS   *tls.Config
-	Trust *scitt.Trust
 }
 
 // A Result is what one run measured.
@@ -48,7 +47,7 @@ type Result struct {
 }
 
 // Run registers every request from a number of clients, each with one
-// connection and one request at a time. Then it verifies every log receipt.
+// connection and one request at a time.
 func Run(ctx context.Context, target Target, requests []Request, clients int) (Result, error) {
 	result := Result{Statements: len(requests), Clients: clients}
 	conns := make([]*Conn, clients)
@@ -59,7 +58,7 @@ func Run(ctx context.Context, target Target, requests []Request, clients int) (R
 		}
 		defer conns[i].Close()
 	}
-	logReceipts, took := make([][]byte, len(requests)), make([]time.Duration, len(requests))
+	took := make([]time.Duration, len(requests))
 	var next, deferred atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	start := time.Now()
@@ -67,7 +66,7 @@ func Run(ctx context.Context, target Target, requests []Request, clients int) (R
 		group.Go(func() (err error) {
 			for i := int(next.Add(1) - 1); i < len(requests) && err == nil; i = int(next.Add(1) - 1) {
 				sent := time.Now()
-				logReceipts[i], err = conn.register(ctx, requests[i].Body, &deferred)
+				requests[i].LogReceipt, err = conn.register(ctx, requests[i].Body, &deferred)
 				took[i] = time.Since(sent)
 			}
 			return err
@@ -83,7 +82,7 @@ func Run(ctx context.Context, target Target, requests []Request, clients int) (R
 		result.Bytes += len(r.Body)
 	}
 	result.Bytes /= len(requests)
-	return result, verifyAll(target.Trust, requests, logReceipts)
+	return result, nil
 }
 
 // Quantile sorts times, and returns one of them in milliseconds.
@@ -92,9 +91,10 @@ func Quantile(times []time.Duration, q float64) float64 {
 	return times[int(q*float64(len(times)-1))].Seconds() * 1000
 }
 
-func verifyAll(trust *scitt.Trust, requests []Request, logReceipts [][]byte) error {
+// Verify checks the log receipt of every request.
+func Verify(trust *scitt.Trust, requests []Request) error {
 	for err := range parallel.Map(parallel.Count(len(requests)), 0, func(i int) error {
-		_, err := trust.VerifyEntry(requests[i].ID, logReceipts[i])
+		_, err := trust.VerifyEntry(requests[i].ID, requests[i].LogReceipt)
 		return err
 	}) {
 		if err != nil {

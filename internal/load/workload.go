@@ -35,10 +35,10 @@ type agent struct {
 	caller            *identity.Signer
 }
 
-// A Request is one statement, ready to send.
+// A Request is one statement, ready to send, and then the answer to it.
 type Request struct {
-	ID   scitt.Hash
-	Body []byte
+	ID               scitt.Hash
+	Body, LogReceipt []byte
 }
 
 // NewWorkload makes keys for agents whose statements are signed by a kind of key.
@@ -74,7 +74,7 @@ func (w *Workload) Make(n int) ([]Request, error) {
 		if m.err != nil {
 			return nil, m.err
 		}
-		requests = append(requests, Request{m.s.ID(), m.s.Bytes()})
+		requests = append(requests, Request{ID: m.s.ID(), Body: m.s.Bytes()})
 	}
 	return requests, nil
 }

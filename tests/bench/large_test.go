@@ -1,0 +1,89 @@
+//go:build linux
+
+package bench
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"runtime"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/scittd/scittd/internal/load"
+	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/testbin"
+	"github.com/scittd/scittd/internal/testenv/testdb"
+	"github.com/scittd/scittd/internal/tile"
+)
+
+// BenchmarkLargeLog grows a log to SCITTD_BENCH_ENTRIES through the API. Rates
+// are compared as shares of the ceiling, which drifts on a shared machine.
+func BenchmarkLargeLog(b *testing.B) {
+	size, err := strconv.Atoi(os.Getenv("SCITTD_BENCH_ENTRIES"))
+	if err != nil {
+		size = 2_000_000
+	}
+	onBoth(b, func(b *testing.B, db testdb.DB) {
+		s := serve(b, db)
+		fresh := s.run(runSize, clients)
+		freshMemory := s.peakMemory()
+		for s.entries < size {
+			s.run(runSize, clients)
+		}
+		large := s.report(s.run(runSize, clients))
+		b.ReportMetric(large.share/fresh.share, "of-fresh")
+		b.ReportMetric(freshMemory, "fresh-MB")
+		b.ReportMetric(s.peakMemory(), "peak-MB")
+		b.ReportMetric(s.diskPerEntry()/float64(large.Bytes), "disk/statement")
+
+		s.Stop()
+		start := time.Now()
+		s.Process = testbin.Serve(b, db)
+		b.ReportMetric(time.Since(start).Seconds(), "start-s")
+		s.target.URLs = []string{s.URL}
+
+		undisturbed := s.run(runSize, clients)
+		var tiles int
+		var monitorCPU time.Duration
+		s.during = func(ctx context.Context) { tiles, monitorCPU = s.downloadTiles(ctx) }
+		disturbed := s.run(runSize, clients)
+		wall := time.Duration(disturbed.Seconds * float64(time.Second))
+		b.ReportMetric(disturbed.share*disturbed.Seconds/net(wall, monitorCPU)/undisturbed.share, "while-monitored")
+		b.ReportMetric(float64(tiles)/disturbed.Seconds, "tiles/s")
+	})
+}
+
+// downloadTiles fetches every full tile and bundle in turn, again and again,
+// until ctx ends. It returns how many it got and the CPU that it used.
+func (s *service) downloadTiles(ctx context.Context) (count int, cpu time.Duration) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	threadCPU := func() time.Duration {
+		var usage syscall.Rusage
+		_ = syscall.Getrusage(syscall.RUSAGE_THREAD, &usage) // it cannot fail with these arguments
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	}
+	conn := testenv.Must(load.Dial(ctx, s.URL, s.target))
+	defer conn.Close()
+	start := threadCPU()
+	for n := 0; ctx.Err() == nil; n = (n + 1) % (s.entries / tile.Width) {
+		tiles := []tile.Tile{{Level: tile.Entries, N: uint64(n)}}
+		for level, end := 0, n+1; ; level, end = level+1, end/tile.Width {
+			if tiles = append(tiles, tile.Tile{Level: level, N: uint64(end - 1)}); end%tile.Width != 0 {
+				break
+			}
+		}
+		for _, t := range tiles {
+			t.Width = tile.Width
+			if status, _, err := conn.Do("/"+t.Path(), nil); status != http.StatusOK {
+				s.b.Errorf("%s: %d, %v", t.Path(), status, err)
+				return count, 0
+			}
+			count++
+		}
+	}
+	return count, threadCPU() - start
+}
