@@ -2,8 +2,12 @@ package client
 
 import (
 	"context"
+	"fmt"
+	"net/http"
 	"net/url"
+	"strings"
 
+	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -35,11 +39,20 @@ func (c *Client) checkpoint(ctx context.Context, path string, query url.Values) 
 	if err != nil {
 		return SignedCheckpoint{}, err
 	}
+	// A proxy's page is no forgery by the log.
+	if _, err := scitt.ParseCheckpoint(note); err != nil && strings.HasPrefix(http.DetectContentType(note), "text/html") {
+		return SignedCheckpoint{}, fmt.Errorf("%s%s answered with a web page; is it a scittd log?", c.config.URL, path)
+	}
 	checkpoint, err := trusted(ctx, c, func(t *scitt.Trust) (scitt.Checkpoint, error) { return t.OpenCheckpoint(note) })
 	if err != nil {
 		return SignedCheckpoint{}, err
 	}
 	return SignedCheckpoint{checkpoint, note}, nil
+}
+
+// Describe returns what the log says of itself and its keys, unverified.
+func (c *Client) Describe(ctx context.Context) (api.Log, error) {
+	return getJSON[api.Log](ctx, c, "/v1/log", nil)
 }
 
 // ProveInclusion returns a verified proof that an entry is under a checkpoint.
