@@ -29,7 +29,8 @@ Without read access to all feeds, only the tree is checked.`,
 		if conn.trust == "" {
 			cli.Linef(cmd.ErrOrStderr(), "warning: without --trust, the log's own word is taken for its keys")
 		}
-		return audit.Print(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, audit.Options{StatePath: *state}, func(opts audit.Options) (audit.Report, error) {
+		opts := audit.Options{StatePath: *state, HasToken: conn.token != ""}
+		return audit.Print(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, opts, func(opts audit.Options) (audit.Report, error) {
 			return audit.Remote(cmd.Context(), c, opts)
 		})
 	}

@@ -68,6 +68,7 @@ of witnesses is also status 1, and an outage is 2.`,
 		if flags.Changed("from") {
 			config.From = from
 		}
+		config.HasToken = reach.Token != ""
 		registry := prometheus.NewRegistry()
 		config.Trust, config.Metrics, config.Print = reach.Trust, registry, alertPrinter(cmd.OutOrStdout(), *asJSON)
 		m, err := monitor.Open(config)

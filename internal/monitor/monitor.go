@@ -27,6 +27,8 @@ type Config struct {
 	Issuers, Feeds []string
 	// From, if set, is where a new state starts to watch, instead of at its first head.
 	From *uint64
+	// HasToken makes a refused token an outage, and not a lack of read access.
+	HasToken bool
 	// WitnessPatience is how long witnesses may take to cosign a head.
 	WitnessPatience time.Duration
 

@@ -27,7 +27,7 @@ func (m *Monitor) watch(ctx context.Context) error {
 		if hasStatus(err, http.StatusForbidden) {
 			entries, end, err = m.readListed(ctx, c)
 		}
-		if hasStatus(err, http.StatusUnauthorized, http.StatusForbidden) && !m.watching() {
+		if noAccess := hasStatus(err, http.StatusForbidden) || hasStatus(err, http.StatusUnauthorized) && !m.HasToken; noAccess && !m.watching() {
 			end, err = m.trusted.Size, nil // heads can be followed without read access
 		}
 		if err != nil {

@@ -29,6 +29,8 @@ type Options struct {
 	Known []scitt.Checkpoint
 	// StatePath is a file in which progress is kept, and from which it resumes.
 	StatePath string
+	// HasToken makes a refused token an error, and not a lack of read access.
+	HasToken bool
 	// Progress is told how many entries have been replayed, and of how many.
 	Progress func(done, total uint64)
 }

@@ -37,7 +37,7 @@ func Remote(ctx context.Context, c *client.Client, opts Options) (report Report,
 		}
 		opts.Known = append(slices.Clip(opts.Known), witnessed.Checkpoint)
 	}
-	if _, err = c.Bulk(ctx, 0, 1); hasStatus(err, http.StatusUnauthorized, http.StatusForbidden) {
+	if _, err = c.Bulk(ctx, 0, 1); hasStatus(err, http.StatusForbidden) || hasStatus(err, http.StatusUnauthorized) && !opts.HasToken {
 		report, err = remote{c}.auditTree(ctx, opts)
 	} else if err == nil {
 		report, err = run(ctx, remote{c}, trust, opts)
@@ -58,9 +58,9 @@ func URL(ctx context.Context, url string, trust *scitt.Trust) (Report, error) {
 	return Remote(ctx, c, Options{})
 }
 
-func hasStatus(err error, statuses ...int) bool {
+func hasStatus(err error, status int) bool {
 	problem, ok := errors.AsType[*api.Problem](err)
-	return ok && slices.Contains(statuses, problem.Status)
+	return ok && problem.Status == status
 }
 
 type remote struct{ client *client.Client }
