@@ -66,3 +66,37 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value | humanizePercentage }} of statements are refused, so some actions go unrecorded. The dashboard shows why."
+
+  # Silent unless the log has witnesses.
+  - name: scittd-witnesses
+    rules:
+      - alert: ScittdWitnessConflict
+        expr: sum by (job, witness) (scittd_witness_requests_total{outcome="conflict"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.witness }} has seen a history that the log does not extend. Stop the log, since it has forked or lost entries."
+
+      - alert: ScittdNotWitnessed
+        expr: max by (job) (scittd_witnessed_size) < max by (job) (scittd_tree_size offset 10m)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Entries still lack a quorum of cosignatures. The dashboard shows which witness fails.
+
+  # Silent unless `scitt-cli monitor` is scraped, in the job scitt-monitor.
+  - name: scitt-monitor
+    rules:
+      # It exits on a fork or a rollback, too soon for a last scrape to say so.
+      - alert: ScittMonitorDown
+        expr: up{job="scitt-monitor"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The monitor {{ $labels.instance }} has stopped, as it does when the log misbehaves. Read its output."
+
+      - alert: ScittMonitorFailing
+        expr: time() - scitt_monitor_last_success_timestamp_seconds > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The checks of the monitor {{ $labels.instance }} keep failing. Read its output."

@@ -16,6 +16,11 @@ tests:
       - {series: 'scittd_commit_duration_seconds_bucket{job="scittd",instance="a",le="0.512"}', values: 0+999x40}
       - {series: 'scittd_commit_duration_seconds_bucket{job="scittd",instance="a",le="2.048"}', values: 0+1000x40}
       - {series: 'scittd_commit_duration_seconds_bucket{job="scittd",instance="a",le="+Inf"}', values: 0+1000x40}
+      - {series: 'scittd_witnessed_size{job="scittd",instance="a"}', values: 1 1+1000x39}
+      - {series: 'scittd_witness_requests_total{job="scittd",instance="a",witness="w",outcome="conflict"}', values: 0x40}
+      - {series: 'scittd_witness_requests_total{job="scittd",instance="a",witness="w",outcome="unavailable"}', values: 0+1x40}
+      - {series: 'up{job="scitt-monitor",instance="m"}', values: 1x40}
+      - {series: 'scitt_monitor_last_success_timestamp_seconds{job="scitt-monitor",instance="m"}', values: 0+60x40}
     promql_expr_test:
       - {expr: 'max_over_time(ALERTS{alertstate="firing"}[40m])', eval_time: 40m, exp_samples: []}
 
@@ -107,3 +112,38 @@ tests:
         exp_alerts:
           - exp_labels: {job: scittd, severity: warning}
             exp_annotations: {summary: "20% of statements are refused, so some actions go unrecorded. The dashboard shows why."}
+
+  - name: the log forks, so its witness refuses it and a monitor stops
+    interval: 1m
+    input_series:
+      - {series: 'scittd_tree_size{job="scittd",instance="a"}', values: 10+1x20}
+      - {series: 'scittd_witnessed_size{job="scittd",instance="a"}', values: 10x20}
+      - {series: 'scittd_witness_requests_total{job="scittd",instance="a",witness="w",outcome="conflict"}', values: 1x20}
+      - {series: 'up{job="scitt-monitor",instance="m"}', values: 1 0x19}
+    alert_rule_test:
+      - alertname: ScittdWitnessConflict
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {job: scittd, witness: w, severity: critical}
+            exp_annotations: {summary: "w has seen a history that the log does not extend. Stop the log, since it has forked or lost entries."}
+      - alertname: ScittdNotWitnessed
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {job: scittd, severity: warning}
+            exp_annotations: {summary: Entries still lack a quorum of cosignatures. The dashboard shows which witness fails.}
+      - alertname: ScittMonitorDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: scitt-monitor, instance: m, severity: critical}
+            exp_annotations: {summary: "The monitor m has stopped, as it does when the log misbehaves. Read its output."}
+
+  - name: a monitor loses sight of the log
+    interval: 1m
+    input_series:
+      - {series: 'scitt_monitor_last_success_timestamp_seconds{job="scitt-monitor",instance="m"}', values: 0 60x20}
+    alert_rule_test:
+      - alertname: ScittMonitorFailing
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: scitt-monitor, instance: m, severity: warning}
+            exp_annotations: {summary: The checks of the monitor m keep failing. Read its output.}

@@ -124,10 +124,10 @@ func (c *stack) startPostgres(t *testing.T) string {
 	return cluster.URL("scittd")
 }
 
-func (c *stack) startLog(t *testing.T) *testbin.Process {
+func (c *stack) startLog(t *testing.T, flags ...string) *testbin.Process {
 	t.Helper()
 	s, argv := c.container(t, "scittd")
-	p := s.serve(t, argv...)
+	p := s.serve(t, append(argv, flags...)...)
 	if want := "https://" + c.published(t, "scittd", s); p.URL != want {
 		t.Fatalf("the log serves at %s, but %s is published", p.URL, want)
 	}
@@ -175,7 +175,7 @@ func TestCompose(t *testing.T) {
 	if status := log.Stop(); status != 0 {
 		t.Errorf("exit status %d: %s", status, log.Output())
 	}
-	log = c.startLog(t)
+	log = c.startLog(t, "--witness", brokenWitness(t))
 	agent.register(t, log.URL, "second")
 
 	t.Run("monitoring", func(t *testing.T) {

@@ -1,13 +1,19 @@
 package deploy
 
 import (
+	"crypto/rand"
 	"encoding/json"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+
+	cosignature "github.com/transparency-dev/formats/note"
+	"golang.org/x/mod/sumdb/note"
 
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
@@ -35,11 +41,25 @@ func TestAlerts(t *testing.T) {
 	}
 }
 
+// brokenWitness returns the --witness of one that never cosigns, which is enough
+// for its metrics to exist.
+func brokenWitness(t *testing.T) string {
+	t.Helper()
+	server := httptest.NewServer(http.NotFoundHandler())
+	t.Cleanup(server.Close)
+	_, key, err := note.GenerateKey(rand.Reader, "witness.example")
+	testenv.OK(t, err)
+	return testenv.Must(cosignature.VKeyToCosignatureV1(key)) + "@" + server.URL
+}
+
 func TestEveryMetricNamedExists(t *testing.T) {
 	t.Parallel()
-	log := testbin.Serve(t, testdb.SQLite(t))
-	get(t, "", log.URL+"/readyz")
-	_, exported := get(t, "", log.URL+"/metrics")
+	log, dir := testbin.Serve(t, testdb.SQLite(t), "--witness", brokenWitness(t)), t.TempDir()
+	testbin.Want(t, 0, dir, "scitt-cli", "trust", "--url", log.URL, "--out", "trust.json")
+	monitor := testbin.Start(t, exec.Command(filepath.Join(testbin.Dir(), "scitt-cli"), "monitor", "--url", log.URL,
+		"--trust", filepath.Join(dir, "trust.json"), "--state", dir, "--metrics-listen", "127.0.0.1:0"))
+	_, ofMonitor := get(t, "", monitor.Await(t, `serving metrics at (\S+)\n`)[1])
+	_, ofLog := get(t, "", log.URL+"/metrics")
 
 	metric := regexp.MustCompile(`\b(scittd?|process|go)_[a-z0-9_]+`)
 	for _, file := range []string{alertsFile, dashboardFile, "docs/deployment.md"} {
@@ -48,7 +68,7 @@ func TestEveryMetricNamedExists(t *testing.T) {
 			t.Errorf("%s names no metric", file)
 		}
 		for _, name := range names {
-			if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `[{ ]`).MatchString(exported) {
+			if !regexp.MustCompile(`(?m)^(# TYPE )?` + name + `[{ ]`).MatchString(ofLog + ofMonitor) {
 				t.Errorf("%s names %s, which is not exported", file, name)
 			}
 		}
