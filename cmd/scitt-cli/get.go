@@ -3,12 +3,15 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net/http"
 	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/tile"
 	"github.com/scittd/scittd/pkg/client"
@@ -92,6 +95,9 @@ func entryID(ctx context.Context, c *client.Client, arg string) (scitt.Hash, err
 // entryAtIndex returns the verified log receipt of the entry at an index.
 func entryAtIndex(ctx context.Context, c *client.Client, index uint64) (client.Registration, error) {
 	bundle, err := c.Tile(ctx, tile.Tile{Level: tile.Entries, N: index / tile.Width, Width: int(index%tile.Width) + 1}.Path())
+	if p, ok := errors.AsType[*api.Problem](err); ok && p.Status == http.StatusNotFound {
+		return client.Registration{}, fmt.Errorf("the log has no entry %d: %w", index, err)
+	}
 	if err != nil || len(bundle) < len(scitt.Hash{}) {
 		return client.Registration{}, fmt.Errorf("looking up entry %d: %w", index, cmp.Or(err, client.ErrBadProof))
 	}

@@ -2,12 +2,14 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
 
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
@@ -79,6 +81,9 @@ func printReport(w io.Writer, report receipt.Report) error {
 		}
 		if c.Needs != nil {
 			detail += "; give " + flagFor(*c.Needs)
+		}
+		if errors.Is(c.Err, scitt.ErrUnknownLogKey) {
+			detail += "; if the log has rotated its keys, update the trust file with scitt-cli trust"
 		}
 		table.Row("  "+result, words(c.Name), detail)
 	}
