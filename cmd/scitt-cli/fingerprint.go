@@ -67,6 +67,9 @@ from all the earlier and all the later answers.`,
 		if err := fingerprint.DefaultLimits().Check(f, f.Time); err != nil {
 			defer cli.Linef(cmd.ErrOrStderr(), "warning: a log with the default limits will refuse it: %v", err)
 		}
+		if len(m.Lexicon.Ghosts)+len(m.Lexicon.Retained) == 0 {
+			defer cli.Linef(cmd.ErrOrStderr(), "warning: the earlier text has no word of six letters or more, so a decay of 0 means nothing")
+		}
 		if *asJSON {
 			return cli.JSON(notes(cmd, *out), m)
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -86,7 +87,7 @@ func (e *envelope) prepare() (err error) {
 	return err
 }
 
-// wrapReceipt signs a receipt in its compact form, so that it makes the same
+// wrapReceipt signs a receipt compact and sorted, so that it makes the same
 // statement however its file was saved.
 func (e *envelope) wrapReceipt(data []byte) (*scitt.Statement, error) {
 	v, err := jsontree.Parse(data)
@@ -98,11 +99,27 @@ func (e *envelope) wrapReceipt(data []byte) (*scitt.Statement, error) {
 	}
 	h := e.header
 	h.ContentType = cmp.Or(h.ContentType, api.TypeJSON)
+	sortMembers(v)
 	return scitt.Sign(e.signer, h, v.Compact())
+}
+
+// sortMembers stops short of RFC 8785, which would respell numbers that some
+// formats sign as they are written.
+func sortMembers(v jsontree.Value) {
+	slices.SortFunc(v.Members, func(a, b jsontree.Member) int { return strings.Compare(a.Name, b.Name) })
+	for _, m := range v.Members {
+		sortMembers(m.Value)
+	}
+	for _, item := range v.Items {
+		sortMembers(item)
+	}
 }
 
 // wrapFile signs a file byte for byte, or its digest.
 func (e *envelope) wrapFile(f *input.File) (*scitt.Statement, error) {
+	if len(f.Head) == 0 {
+		return nil, cli.Bad(errors.New("it is empty"))
+	}
 	if !e.hash && isPrivateKey(f.Head) {
 		return nil, cli.Bad(errors.New("it holds a private key, which must not be logged"))
 	}
@@ -185,6 +202,11 @@ func signCommand() *cobra.Command {
 			return err
 		}
 		s, err := e.wrapOne(args[0])
+		if err == nil {
+			if _, report := verify.Decode(s); report.Fault() != nil {
+				err = cli.Bad(report.Err()) // no log would take it
+			}
+		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}

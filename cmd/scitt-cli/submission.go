@@ -78,9 +78,6 @@ func (c counter) Write(p []byte) (int, error) {
 }
 
 func (r *submissionReader) wholeFile(f *input.File) (*scitt.Statement, error) {
-	if len(f.Head) == 0 {
-		return nil, cli.Bad(errors.New("it is empty"))
-	}
 	if !scitt.IsMessage(f.Head) || r.envelope.hash {
 		if err := r.envelope.prepare(); err != nil {
 			return nil, err
