@@ -32,22 +32,25 @@ func (c Config) Move(ctx context.Context, url string, progress func(copied, all 
 		return scitt.Checkpoint{}, err
 	}
 	defer source.Close()
-	mark, err := c.marked()
-	if err != nil {
+	mark, markErr := c.marked()
+	earlier, err := source.Moved(ctx)
+	if err := errors.Join(markErr, err, checkURL(url)); err != nil {
 		return scitt.Checkpoint{}, err
+	}
+	if earlier.Destination != "" {
+		// The mark may have gone on with the destination, which shows that the log arrived.
+		stored, _ := source.Head(ctx)
+		earlier.Arrived = earlier.Arrived || mark.Size > stored.Size
+		mark = sighting{}
 	}
 	_, head, err := checkCopy(ctx, source, mark)
 	if err != nil {
 		return scitt.Checkpoint{}, fmt.Errorf("%s was not moved: %w", c.Database(), err)
 	}
-	return head.Checkpoint, move(ctx, source, head, url, progress)
+	return head.Checkpoint, move(ctx, source, head, earlier, url, progress)
 }
 
-func move(ctx context.Context, source *sqlite.Store, head *log.Head, url string, progress func(copied, all uint64)) error {
-	earlier, err := source.Moved(ctx)
-	if err := errors.Join(err, checkURL(url)); err != nil {
-		return err
-	}
+func move(ctx context.Context, source *sqlite.Store, head *log.Head, earlier sqlite.Move, url string, progress func(copied, all uint64)) error {
 	name := postgres.Describe(url)
 	if earlier.Destination != "" && earlier.Destination != name {
 		return earlier.Err()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
 )
@@ -23,10 +24,12 @@ const (
 	migrating = "scittd migration"
 )
 
-func lockTimedOut(err error) bool {
+func hasCode(err error, codes ...string) bool {
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && pgErr.Code == "55P03" // lock_not_available
+	return ok && slices.Contains(codes, pgErr.Code)
 }
+
+func lockTimedOut(err error) bool { return hasCode(err, "55P03") }
 
 // evictStalled ends the session that holds a lock, and any migration, if the
 // server has long been waiting for their clients. The server's own timeouts do

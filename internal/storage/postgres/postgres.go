@@ -70,6 +70,9 @@ func open(ctx context.Context, url string, readOnly, create bool) (*Store, error
 		KeyOrder: `%[1]s %[2]s, idx %[2]s`,
 	}}
 	if err := s.prepare(ctx, readOnly, create); err != nil {
+		if hasCode(err, "42P05", "26000") { // a prepared statement is there twice, or not at all
+			err = fmt.Errorf("%w; behind PgBouncer, add default_query_exec_mode=cache_describe to the URL", err)
+		}
 		return nil, errors.Join(fmt.Errorf("%s: %w", Describe(url), err), s.Close())
 	}
 	return s, nil

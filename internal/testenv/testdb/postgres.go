@@ -71,7 +71,9 @@ const unprivileged = "nobody"
 
 func findBinaries() (string, error) {
 	if path, err := exec.LookPath("pg_ctl"); err == nil {
-		return filepath.Dir(path), nil
+		// The other programs are beside the real one.
+		path, err = filepath.EvalSymlinks(path)
+		return filepath.Dir(path), err
 	}
 	for _, pattern := range []string{"/usr/lib/postgresql/*/bin/pg_ctl", "/usr/pgsql-*/bin/pg_ctl", "/opt/homebrew/opt/postgresql*/bin/pg_ctl"} {
 		if paths, _ := filepath.Glob(pattern); len(paths) > 0 {
