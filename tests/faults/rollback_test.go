@@ -88,7 +88,6 @@ func TestPostgresBackupAndRollback(t *testing.T) {
 	restarted.works()
 	restarted.kill()
 	l.paused(func() {
-		running.checkpoint() // which waits for any commit of the killed replica
 		dump("newest")
 		empty()
 	})
