@@ -55,6 +55,8 @@ func shortLineAt(r io.ReaderAt, offset, size int64) (body []byte, end int64, err
 	return body, l.end, err
 }
 
+func (l line) isRecord() bool { return hasKind(l.text, KindReceipt) || hasKind(l.text, KindStatement) }
+
 // isCommit does not ask for the line feed: a commit that lacks only that
 // counts, and the next write supplies it.
 func (l line) isCommit() bool {

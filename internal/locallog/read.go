@@ -148,13 +148,22 @@ func (r *reader) readWrite(ahead, behind *lineReader, yield func(entry) bool) er
 	if r.last.Closed {
 		return r.fault(r.offset, "something follows the final seal")
 	}
-	for {
+	// Nothing of a damaged write is yielded: it may be a torn one that lost its mark.
+	var damage error
+	for index := r.tree.End(); ; {
 		l, err := ahead.next()
 		if err != nil {
 			return err
 		}
-		if l.isCommit() {
+		if l.isCommit() && damage != nil {
+			return damage
+		} else if l.isCommit() {
 			return r.readCommitted(behind, l.offset, yield)
+		}
+		if _, ok := unframe(l.text, l.offset); !ok && damage == nil {
+			damage = &Fault{index, l.offset, altered}
+		} else if l.isRecord() {
+			index++
 		}
 		mark, markOffset, marked := l.mark()
 		if !marked && l.end < r.file.Size() {
@@ -162,13 +171,11 @@ func (r *reader) readWrite(ahead, behind *lineReader, yield func(entry) bool) er
 		}
 		torn := Span{r.offset, l.end - r.offset}
 		if marked {
-			torn.Length = markOffset - r.offset
-			r.tornWrites++
+			torn.Length, r.tornWrites = markOffset-r.offset, r.tornWrites+1
 		} else {
 			r.tail = torn
 		}
 		if err := r.checkTorn(torn, mark); err != nil {
-			r.tail = Span{}
 			return err
 		}
 		r.offset, behind.offset = l.end, l.end
@@ -188,7 +195,7 @@ func (r *reader) checkTorn(torn Span, mark []byte) error {
 		if !l.couldBeTorn() {
 			return &Fault{index, l.offset, altered}
 		}
-		if hasKind(l.text, KindReceipt) || hasKind(l.text, KindStatement) {
+		if l.isRecord() {
 			index++
 		}
 	}

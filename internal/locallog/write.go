@@ -236,7 +236,7 @@ func resume(f *File, out io.Writer) (*writer, error) {
 	} else if r.err != nil {
 		return nil, r.err
 	}
-	w := &writer{before: f, state: r.last, tree: r.tree, out: bufio.NewWriterSize(out, 64<<10), offset: f.Size()}
+	w := &writer{before: f, state: r.last, tree: r.tree, out: bufio.NewWriter(out), offset: f.Size()}
 	switch end := make([]byte, 1); {
 	case f.Size() < int64(len(firstLine)):
 		w.add([]byte(firstLine[f.Size():]))
