@@ -142,11 +142,12 @@ func (s *sequence) read(ctx context.Context, root string) error {
 			return err
 		}
 	}
-	if s.used == 0 && s.others > 0 {
+	switch {
+	case s.used == 0 && s.others > 0:
 		return fmt.Errorf("%s holds no execution outcome receipt, the one format for which drift is defined", root)
-	} else if s.used == 0 {
+	case s.used == 0:
 		cli.Linef(s.notes, "warning: %s is empty", root)
-	} else if s.others > 0 {
+	case s.others > 0:
 		cli.Linef(s.notes, "warning: %s: left out %d that are not execution outcome receipts", root, s.others)
 	}
 	return nil

@@ -1,12 +1,10 @@
 package main
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"iter"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -55,10 +53,10 @@ func readingLocalLog(cmd *cobra.Command, run func(path string, f *locallog.File,
 
 // recordFlags gives a command the flags that say what records are verified with.
 func recordFlags(cmd *cobra.Command) func() (verify.Options, error) {
-	keyring, f := keyringFlag(cmd), new(verifyFlags)
+	f := &verifyFlags{keyring: keyringFlag(cmd)}
 	cmd.Flags().StringArrayVar(&f.secrets, "secret", nil, "HS256 secret of a signer, as `ID=FILE`, byte for byte")
 	cmd.Flags().StringArrayVar(&f.roots, "x509-root", nil, "X.509 root `FILE` for issuers that its certificates name, or ID=FILE for one issuer")
-	f.keyring = keyring
+	cmd.Flags().BoolVar(&f.resolveWeb, "resolve-web", false, "fetch the keys of did:web signers from the network")
 	return func() (opts verify.Options, err error) {
 		err = errors.Join(f.loadKeys(cmd.Context(), &opts), f.loadReceiptInputs(&opts))
 		return opts, err
@@ -111,7 +109,7 @@ func readDocuments(paths []string) (documents [][]byte, places []string, err err
 			if d.err != nil {
 				return d.err
 			}
-			documents, places = append(documents, bytes.Clone(d.data)), append(places, d.where)
+			documents, places = append(documents, d.data), append(places, d.where)
 		}
 		if len(documents) == before {
 			return cli.Bad(fmt.Errorf("%s holds no receipt or statement", path))
@@ -138,13 +136,9 @@ func faultOf(where string, report receipt.Report) error {
 	case fault.Result == receipt.Failed:
 		return cli.Bad(fmt.Errorf("%s: invalid: %w", where, report.Err()))
 	case fault.Needs != nil:
-		return fmt.Errorf("%s: could not check: %w\nhint: give %s", where, report.Err(), offlineFlagFor(*fault.Needs))
+		return fmt.Errorf("%s: could not check: %w\nhint: give %s", where, report.Err(), flagFor(*fault.Needs))
 	}
 	return fmt.Errorf("%s: could not check: %w", where, report.Err())
-}
-
-func offlineFlagFor(need receipt.Need) string {
-	return strings.TrimSuffix(flagFor(need), " or --resolve-web")
 }
 
 func localAppendCommand() *cobra.Command {
@@ -174,7 +168,7 @@ Either all are on disk when the command succeeds, or the log is unchanged.`,
 		}
 		first, err := locallog.Log{Path: path, Origin: *origin, Options: opts}.Append(documents...)
 		if refusal, ok := errors.AsType[*locallog.Refusal](err); ok {
-			return fmt.Errorf("refused %w\nnothing was appended", faultOf(places[refusal.Document], refusal.Result.Report))
+			return fmt.Errorf("nothing was appended: %w", faultOf(places[refusal.Document], refusal.Result.Report))
 		} else if err != nil {
 			return err
 		}

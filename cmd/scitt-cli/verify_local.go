@@ -1,11 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strconv"
 
@@ -16,6 +16,7 @@ import (
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
@@ -27,17 +28,18 @@ func trustSeals(opts *locallog.Options, sources []string) error {
 		if err != nil {
 			return err
 		}
-		opts.SealKeys, opts.OnlySealKeys = append(opts.SealKeys, key), true
+		opts.SealKeys = append(opts.SealKeys, key)
+	}
+	if opts.OnlySealKeys = len(sources) > 0; opts.OnlySealKeys {
+		return nil
 	}
 	ring, _ := opts.Keys.(identity.Keyring)
 	if web, ok := opts.Keys.(webKeys); ok {
 		ring = web.ring
 	}
-	for keys := range maps.Values(ring) {
+	for _, keys := range ring {
 		for _, key := range keys {
-			if !opts.OnlySealKeys {
-				opts.SealKeys = append(opts.SealKeys, key.Public)
-			}
+			opts.SealKeys = append(opts.SealKeys, key.Public)
 		}
 	}
 	return nil
@@ -76,12 +78,14 @@ may have sealed the log, or else with --key.`,
 		}
 		missing, names := map[string]bool{}, make([]string, len(documents))
 		for i, data := range documents {
-			names[i] = string(locallog.NewRecord(data).Data)
+			names[i] = contentName(data)
 			missing[names[i]] = true
 		}
 		progress := cli.NewProgress(cmd.ErrOrStderr(), "verified")
-		opts.Each = func(index uint64, r locallog.Record, _ *verify.Result) {
-			delete(missing, string(r.Data))
+		opts.Each = func(index uint64, _ locallog.Record, r *verify.Result) {
+			if delete(missing, r.ID.String()); r.Receipt != nil {
+				delete(missing, r.Receipt.Digest)
+			}
 			progress.Update(index+1, 0)
 		}
 		result, err := f.Verify(cmd.Context(), opts)
@@ -99,6 +103,14 @@ may have sealed the log, or else with --key.`,
 		}
 		return map[receipt.Verdict]cli.Exit{receipt.Invalid: cli.ExitBad, receipt.Unverified: cli.ExitUnchecked}[result.Verdict]
 	})
+}
+
+// contentName returns a statement's ID or a receipt's digest, and "" for all else.
+func contentName(data []byte) string {
+	if s, err := scitt.ParseStatement(data); err == nil {
+		return s.ID().String()
+	}
+	return cmp.Or(locallog.NewRecord(data).Summary(), new(receipt.Summary)).Digest
 }
 
 func printLocalLog(w io.Writer, path string, r *locallog.Result, asJSON bool) error {

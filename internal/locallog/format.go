@@ -166,11 +166,11 @@ type seal struct {
 	Checkpoint string              `json:"checkpoint"`
 }
 
-// openCheckpoint checks that a signed checkpoint is by one of these keys.
-func openCheckpoint(signed []byte, keys ...*identity.PublicKey) (scitt.Checkpoint, error) {
+// checkSigned checks that a signed checkpoint is by one of these keys.
+func checkSigned(signed []byte, keys ...*identity.PublicKey) error {
 	c, err := scitt.ParseCheckpoint(signed)
 	if err != nil {
-		return c, err
+		return err
 	}
 	trust := scitt.Trust{Origin: c.Origin}
 	for _, key := range keys {
@@ -179,7 +179,8 @@ func openCheckpoint(signed []byte, keys ...*identity.PublicKey) (scitt.Checkpoin
 			trust.Keys = append(trust.Keys, scitt.LogKeys{Checkpoint: key})
 		}
 	}
-	return trust.OpenCheckpoint(signed)
+	_, err = trust.OpenCheckpoint(signed)
+	return err
 }
 
 // A commit ends a write, and holds the state of the log after it.

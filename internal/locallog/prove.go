@@ -179,7 +179,7 @@ func (p proofFile) verifyInclusion(result *verify.Result, opts Options) {
 		err = scitt.InclusionProof{Index: f.Index, Size: c.Size, Path: f.Path}.Verify(leafOf([]byte(p.Record)), c)
 	}
 	if err == nil {
-		_, err = openCheckpoint(f.Checkpoint, opts.SealKeys...)
+		err = checkSigned(f.Checkpoint, opts.SealKeys...)
 	}
 	switch {
 	case errors.Is(err, scitt.ErrUnknownLogKey) && !opts.OnlySealKeys:

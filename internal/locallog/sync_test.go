@@ -4,11 +4,14 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
+	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -85,6 +88,20 @@ func TestSync(t *testing.T) {
 	l.replace(t, early)
 	_, err = syncLog(t, u, l)
 	testenv.WantError(t, err, "truncated")
+}
+
+func TestDocumentedPolicyAdmitsALateUpload(t *testing.T) {
+	_, policy, _ := strings.Cut(string(testenv.File(t, "../../docs/local-log.md")), "```yaml\n")
+	policy, _, _ = strings.Cut(policy, "```")
+	l, key := newLog(t), testlog.Key()
+	l.Options.Now = time.Now().AddDate(0, 0, -20).Truncate(time.Second)
+	header := scitt.Header{Feed: "plant/7", Fingerprint: testenv.Must((&fingerprint.Fingerprint{CCS: 1, Time: l.Options.Now}).Encode())}
+	l.add(t, testenv.Must(scitt.Sign(key, header, testlog.Outcome(key))).Bytes(), testlog.Outcome(testlog.Key()))
+	testenv.Must(l.Seal(key.Crypto(), false))
+	for policy, want := range map[string]totals{"": {registered: 2, refused: 1}, policy: {registered: 3}} {
+		service := testlog.Start(t, testdb.SQLite(t), testlog.Options{Policy: policy})
+		wantSync(t, Uploader{Client: service.Client, Signer: key, Header: scitt.Header{Feed: "plant/7"}, Dir: t.TempDir()}, l, want)
+	}
 }
 
 func TestSyncRetriesRefusals(t *testing.T) {

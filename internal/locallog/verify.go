@@ -117,7 +117,7 @@ func (v *verifier) readKept() (kept []scitt.Checkpoint, err error) {
 	for _, signed := range v.opts.Kept {
 		c, err := scitt.ParseCheckpoint(signed)
 		if err == nil && v.opts.OnlySealKeys {
-			_, err = openCheckpoint(signed, v.opts.SealKeys...)
+			err = checkSigned(signed, v.opts.SealKeys...)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("the kept checkpoint: %w", err)
@@ -130,7 +130,7 @@ func (v *verifier) readKept() (kept []scitt.Checkpoint, err error) {
 func (v *verifier) check(e entry) step {
 	s := step{entry: e}
 	if e.Kind == kindSeal {
-		_, s.sealErr = openCheckpoint([]byte(e.seal.Checkpoint), e.seal.Key)
+		s.sealErr = checkSigned([]byte(e.seal.Checkpoint), e.seal.Key)
 	} else if e.isRecord() {
 		s.result = check(e.Record, v.opts.Options)
 		if chain, chained := chainOf(s.result.Receipt); chained {

@@ -147,7 +147,7 @@ func (l Log) Seal(key crypto.Signer, final bool) (signed []byte, err error) {
 			return err
 		}
 		// A faulty device must not spoil the log for good.
-		if _, err := openCheckpoint(signed, signer.Public()); err != nil {
+		if err := checkSigned(signed, signer.Public()); err != nil {
 			return fmt.Errorf("the signer's own signature: %w", err)
 		}
 		if final {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/scittd/scittd/internal/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
@@ -70,6 +71,8 @@ func TestLifeOfALog(t *testing.T) {
 	s.run(0, "local seal --log a.log --key agent.pem --out kept", "Sealed 3 records")
 	s.run(0, "local verify --log a.log --json --key agent=agent.pub --checkpoint kept one.json", `"records":3`, `"unsealed":0`)
 	s.run(0, "local verify --log a.log --json", `"unsealed":3`)
+	s.write("sorted.json", testenv.Must(jsontree.Parse(good)).Canonical())
+	s.run(0, "local verify --log a.log sorted.json", "all that was given is in the log")
 	s.run(0, "verify --log-key agent.pub a.log", "3 of 3 records are under a trusted seal")
 	s.run(0, "local list --log a.log", "execution-outcome", "summarise")
 
@@ -113,7 +116,7 @@ func TestVersion1(t *testing.T) {
 			s.write("again.json", []byte(line))
 		}
 	}
-	s.run(1, "local append --log v1.log again.json", "again.json")
+	s.run(1, "local append --log v1.log again.json", "up to sequence 2")
 }
 
 func TestOnlyAppends(t *testing.T) {
