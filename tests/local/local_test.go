@@ -116,7 +116,7 @@ func TestVersion1(t *testing.T) {
 			s.write("again.json", []byte(line))
 		}
 	}
-	s.run(1, "local append --log v1.log again.json", "up to sequence 2")
+	s.run(1, "local append --log v1.log again.json", "the chain was rotated to")
 }
 
 func TestOnlyAppends(t *testing.T) {
