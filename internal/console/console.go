@@ -1,0 +1,167 @@
+// Package console is the log's read-only web console. It puts the registry's
+// answers into words and pictures, and judges nothing itself.
+package console
+
+import (
+	"context"
+	"embed"
+	"errors"
+	"fmt"
+	"html/template"
+	"log/slog"
+	"net/http"
+	"net/url"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/access"
+	"github.com/scittd/scittd/internal/instance"
+	"github.com/scittd/scittd/internal/registry"
+)
+
+//go:embed templates/* static
+var files embed.FS
+
+const contentSecurityPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+// How many pages and downloads are made at once. Each has a bound on its
+// memory, and these make that a bound on the console's.
+const maxPages, maxExports = 4, 2
+
+type console struct {
+	*instance.Instance
+	access         *access.Authenticator
+	problemOf      func(error) *api.Problem
+	logger         *slog.Logger
+	templates      map[string]*template.Template
+	pages, exports *semaphore.Weighted
+}
+
+// A request is an HTTP request of someone who may read some feeds.
+type request struct {
+	*http.Request
+	scope registry.Scope
+	query url.Values
+}
+
+// A page is a template with what it shows, or else a redirection.
+type page struct {
+	Template, Title string
+	Body            any
+	status          int
+	location        string
+}
+
+// New returns the handler of / and of all under /console/. It leaves it to the
+// server to refuse other sites' requests and to limit rates and time.
+// problemOf says what a client may be told of an error.
+func New(in *instance.Instance, authenticator *access.Authenticator, problemOf func(error) *api.Problem, logger *slog.Logger) http.Handler {
+	c := &console{
+		Instance: in, access: authenticator, problemOf: problemOf, logger: logger, templates: parseTemplates(),
+		pages: semaphore.NewWeighted(maxPages), exports: semaphore.NewWeighted(maxExports),
+	}
+	mux := http.NewServeMux()
+	for pattern, ask := range map[string]func(*request) (page, error){
+		"/{$}":                  c.overview,
+		"/console/search":       c.search,
+		"/console/find":         c.find,
+		"/console/feeds":        c.feeds,
+		"/console/agents":       c.agents,
+		"/console/agent":        c.agent,
+		"/console/entries/{id}": c.entry,
+		"/console/chain":        c.chain,
+		"/console/policy":       c.policy,
+		"/console/refusals":     c.refusals,
+		"/console/":             noPage,
+	} {
+		mux.Handle("GET "+pattern, c.reading(c.answer(ask)))
+	}
+	mux.Handle("GET /console/{$}", http.RedirectHandler("/", http.StatusSeeOther))
+	mux.Handle("GET /console/entries/{id}/statement", c.reading(c.statement))
+	mux.Handle("GET /console/export.csv", c.reading(c.export(csvFormat)))
+	mux.Handle("GET /console/export.zip", c.reading(c.export(bundleFormat)))
+	mux.HandleFunc("GET /console/sign-in", c.signInForm)
+	mux.HandleFunc("POST /console/sign-in", c.signIn)
+	mux.HandleFunc("POST /console/sign-out", signOut)
+	mux.Handle("GET /console/static/{file}", http.StripPrefix("/console", http.FileServerFS(files)))
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", contentSecurityPolicy)
+		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")
+		// Under no-referrer, browsers would send the forms with a null Origin.
+		w.Header().Set("Referrer-Policy", "same-origin")
+		mux.ServeHTTP(w, r)
+	})
+}
+
+// reading lets in those who may read, and answers errors with a page.
+func (c *console) reading(handle func(http.ResponseWriter, *request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, plain *http.Request) {
+		r := &request{Request: plain}
+		var err error
+		if r.scope, err = c.scopeOf(plain, cookieToken(plain)); isDenial(err) {
+			form := signInPage{Next: localPath(r.URL.RequestURI())}
+			if cookieToken(plain) != "" {
+				form.Complaint = "You were signed out: the token has expired or was revoked."
+			}
+			c.askToSignIn(w, plain, form, err)
+			return
+		}
+		if err == nil {
+			r.query, err = url.ParseQuery(r.URL.RawQuery)
+			err = badRequest(err)
+		}
+		if err == nil {
+			err = handle(w, r)
+		}
+		if err != nil {
+			c.fail(w, r, err)
+		}
+	}
+}
+
+// answer gives up its turn before it writes, so that a slow reader holds up no one.
+func (c *console) answer(ask func(*request) (page, error)) func(http.ResponseWriter, *request) error {
+	inTurn := func(r *request) (page, error) {
+		if err := c.pages.Acquire(r.Context(), 1); err != nil {
+			return page{}, err
+		}
+		defer c.pages.Release(1)
+		return ask(r)
+	}
+	return func(w http.ResponseWriter, r *request) error {
+		switch p, err := inTurn(r); {
+		case err != nil:
+			return err
+		case p.location != "":
+			http.Redirect(w, r.Request, p.location, http.StatusSeeOther)
+		default:
+			c.render(w, r, p)
+		}
+		return nil
+	}
+}
+
+func (c *console) fail(w http.ResponseWriter, r *request, err error) {
+	p := c.problemOf(err)
+	if p.Status >= http.StatusInternalServerError && !errors.Is(err, context.Canceled) {
+		c.logger.Error("request failed", "method", r.Method, "path", r.URL.Path, "error", err)
+	}
+	c.render(w, r, page{Template: "problem", Title: p.Title, Body: p, status: p.Status})
+}
+
+func problemf(status int, title, format string, args ...any) error {
+	return &api.Problem{Status: status, Title: title, Detail: fmt.Sprintf(format, args...)}
+}
+
+// badRequest blames the address for err, if there is one.
+func badRequest(err error) error {
+	if err == nil {
+		return nil
+	}
+	return problemf(http.StatusBadRequest, "This address cannot be read", "%v", err)
+}
+
+func noPage(*request) (page, error) {
+	return page{}, problemf(http.StatusNotFound, "No such page", "The console has no page at this address.")
+}

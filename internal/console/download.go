@@ -1,0 +1,85 @@
+package console
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/export"
+)
+
+// mostExported is what surely fits in the time that a request has.
+const mostExported = 10_000
+
+type exportFormat struct {
+	file, contentType string
+	write             func(*console, context.Context, export.Export, io.Writer) (export.Tally, error)
+}
+
+var (
+	csvFormat = exportFormat{"entries.csv", "text/csv; charset=utf-8", func(_ *console, ctx context.Context, x export.Export, w io.Writer) (export.Tally, error) {
+		return x.CSV(ctx, w)
+	}}
+	bundleFormat = exportFormat{"evidence.zip", "application/zip", (*console).bundle}
+)
+
+func (c *console) bundle(ctx context.Context, x export.Export, w io.Writer) (export.Tally, error) {
+	published, head, err := c.Registry.Published(ctx)
+	if err != nil {
+		return export.Tally{}, err
+	}
+	return x.Bundle(ctx, w, export.Anchor{Checkpoint: head.Stored.Checkpoint, Rotations: published.Rotations})
+}
+
+func (c *console) export(format exportFormat) func(http.ResponseWriter, *request) error {
+	return func(w http.ResponseWriter, r *request) error {
+		f, err := api.ParseFilter(r.query)
+		if err != nil {
+			return badRequest(err)
+		}
+		if err := c.exports.Acquire(r.Context(), 1); err != nil {
+			return err
+		}
+		defer c.exports.Release(1)
+		if _, whole, err := c.Registry.Count(r.Context(), r.scope, f, mostExported, 8*time.Second); err != nil {
+			return err
+		} else if !whole {
+			return problemf(http.StatusBadRequest, "Too much for one download",
+				"The console exports up to %s entries that it can find in a few seconds. Narrow the search by feed or date, or use scitt-cli export.", number(mostExported))
+		}
+		attach(w, format.file, format.contentType)
+		if _, err := format.write(c, r.Context(), export.Export{Source: export.FromRegistry(c.Registry, r.scope), Filter: f}, w); err != nil {
+			c.logger.Warn("download broken off", "error", err)
+			panic(http.ErrAbortHandler) // so that the browser does not keep a part as if it were the whole
+		}
+		return nil
+	}
+}
+
+func (c *console) statement(w http.ResponseWriter, r *request) error {
+	id, err := c.entryID(r, r.PathValue("id"))
+	if err != nil {
+		return err
+	}
+	rec, err := c.Registry.Record(r.Context(), r.scope, id)
+	if err != nil {
+		return err
+	}
+	transparent, err := c.Registry.Transparent(r.Context(), rec)
+	if err != nil {
+		return err
+	}
+	attach(w, statementFile(rec.Index), api.TypeCOSE)
+	_, _ = w.Write(transparent) // a client that has gone cannot be told
+	return nil
+}
+
+func statementFile(index uint64) string { return fmt.Sprintf("entry-%d.scitt", index) }
+
+func attach(w http.ResponseWriter, file, contentType string) {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Content-Disposition", "attachment; filename="+file)
+}

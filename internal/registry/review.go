@@ -1,0 +1,148 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/pkg/fingerprint"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// checkPolicy is the check that the policy of an entry's time admits it.
+const checkPolicy = "policy"
+
+// A Review is an entry, checked afresh under the policy and the keys that admitted it.
+type Review struct {
+	ID         scitt.Hash
+	Index      uint64
+	Registered time.Time
+	// Record is nil if the entry at ErasedBy erased it.
+	Record   *Record
+	ErasedBy uint64
+	Report   receipt.Report
+	// Verdict leaves aside a fingerprint that the policy only flags.
+	Verdict receipt.Verdict
+	// Limits are those that the fingerprint was held to.
+	Limits fingerprint.Limits
+	// Proof leads to Root, if the check of inclusion passed.
+	Proof scitt.InclusionProof
+	Root  scitt.Hash
+}
+
+// Review checks one entry. Of an erased entry it checks what remains, its inclusion.
+func (r *Registry) Review(ctx context.Context, scope Scope, id scitt.Hash) (*Review, error) {
+	e, err := r.find(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	v := &Review{ID: id, Index: e.Index, Registered: e.Registered, ErasedBy: e.ErasedBy}
+	if e.ErasedBy == 0 {
+		if v.Record, err = r.Record(ctx, scope, id); err != nil {
+			return nil, err
+		}
+	}
+	if err := r.reviewInclusion(ctx, scope, v); err != nil {
+		return nil, err
+	}
+	var breach error
+	if v.Record != nil {
+		if breach, err = r.reviewAdmission(ctx, v); err != nil {
+			return nil, err
+		}
+	}
+	v.Verdict = v.Report.Verdict()
+	if breach != nil {
+		v.Report.Fail(verify.CheckFingerprint, "", breach)
+	}
+	return v, nil
+}
+
+// reviewInclusion proves the entry under the newest head or, for a reader of
+// some feeds, under its own, which tells nothing of what others logged since.
+func (r *Registry) reviewInclusion(ctx context.Context, scope Scope, v *Review) error {
+	published, head, err := r.Published(ctx)
+	if err == nil && !scope.Allows("") {
+		head, err = r.log.HeadOf(ctx, v.Index)
+	}
+	if err != nil {
+		return err
+	}
+	if v.Proof, err = r.log.Inclusion(ctx, v.Index, head.Size); err != nil {
+		return err
+	}
+	v.Root = head.Root
+	if err := errors.Join(head.Verify(published.Trust), v.Proof.Verify(scitt.LeafHash(v.ID[:]), head.Checkpoint)); err != nil {
+		v.Report.Fail(verify.CheckInclusion, "", err)
+	} else {
+		v.Report.Pass(verify.CheckInclusion, "its path leads to a root signed by "+head.Origin)
+	}
+	return nil
+}
+
+// reviewAdmission repeats the decision, and returns any breach that was only flagged.
+func (r *Registry) reviewAdmission(ctx context.Context, v *Review) (breach, _ error) {
+	rec := v.Record
+	if rec.Index == 0 || rec.Statement.Feed == scitt.KeysFeed { // the log's own, which no policy judges
+		authentic, _ := rec.Authenticate(verify.Options{})
+		v.Report.Merge(authentic)
+		return nil, nil
+	}
+	p, err := r.Policy(ctx, rec.Policy)
+	if err != nil {
+		return nil, err
+	}
+	resolved, err := rec.Sources()
+	if err != nil {
+		return nil, err
+	}
+	v.Limits = p.Limits(rec.Statement.Feed)
+	c, refusal := p.Examine(rec.Statement, policy.Recorded(resolved), rec.Registered)
+	if refusal != nil {
+		v.Report.Fail(checkPolicy, "", refusal)
+		return nil, nil
+	}
+	v.Report.Merge(c.Report)
+	v.Report.Pass(checkPolicy, fmt.Sprintf("the policy at entry %d admits it", rec.Policy))
+	switch f := rec.Fingerprint; {
+	case f == nil:
+		v.Report.Skip(verify.CheckFingerprint, "the statement has none", nil)
+	case c.Breach == nil:
+		v.Report.Pass(verify.CheckFingerprint, "the self-reported scores kept the policy's limits")
+	}
+	return c.Breach, nil
+}
+
+// LimitsAt returns the limits that the fingerprint of the entry at an index was held to.
+func (r *Registry) LimitsAt(ctx context.Context, scope Scope, index uint64) (fingerprint.Limits, error) {
+	id, err := r.Locate(ctx, index)
+	if err != nil {
+		return fingerprint.Limits{}, err
+	}
+	rec, err := r.Record(ctx, scope, id)
+	if err != nil {
+		return fingerprint.Limits{}, err
+	}
+	p, err := r.Policy(ctx, rec.Policy)
+	if err != nil {
+		return fingerprint.Limits{}, err
+	}
+	return p.Limits(rec.Statement.Feed), nil
+}
+
+// PolicyAt returns the policy that an entry logs.
+func (r *Registry) PolicyAt(ctx context.Context, scope Scope, id scitt.Hash) (api.Policy, error) {
+	rec, err := r.Record(ctx, scope, id)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	if rec.Statement.Feed != scitt.PolicyFeed {
+		return api.Policy{}, badQuery("entry %d is not a policy", rec.Index)
+	}
+	return r.describePolicy(ctx, scope, rec.Index)
+}
