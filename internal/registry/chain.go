@@ -27,6 +27,10 @@ func (r *Registry) Chains(ctx context.Context, scope Scope, q api.ChainQuery) (a
 	if err != nil {
 		return all, err
 	}
+	return v.reportChains(ctx, q)
+}
+
+func (v *survey) reportChains(ctx context.Context, q api.ChainQuery) (all Chains, _ error) {
 	held, unverified, err := v.chains(ctx, q.ID, q.Agent)
 	if err != nil {
 		return all, err

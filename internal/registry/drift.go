@@ -66,7 +66,7 @@ func (d *drifter) between(ctx context.Context, v *survey, q api.DriftQuery) erro
 		return err
 	}
 	// A large baseline must not leave nothing to compare with it.
-	v.entries, v.bytes, v.deadline = reportEntries, reportBytes, v.deadline.Add(reportTime/2)
+	v.allow(ctx)
 	_, err = v.oldestFirst(ctx, versus, d.compare)
 	return err
 }

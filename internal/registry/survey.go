@@ -28,7 +28,8 @@ type survey struct {
 }
 
 func (r *Registry) newSurvey(ctx context.Context, scope Scope, f api.Filter) (*survey, error) {
-	v := &survey{Registry: r, deadline: time.Now().Add(reportTime), entries: reportEntries, bytes: reportBytes}
+	v := &survey{Registry: r}
+	v.allow(ctx)
 	var err error
 	if v.selected, err = r.newSearch(ctx, scope, f); err != nil {
 		return nil, err
@@ -37,6 +38,15 @@ func (r *Registry) newSurvey(ctx context.Context, scope Scope, f api.Filter) (*s
 		return nil, err
 	}
 	return v, nil
+}
+
+// allow gives v a whole allowance, but leaves it time to answer before ctx ends.
+func (v *survey) allow(ctx context.Context) {
+	left := reportTime
+	if end, ok := ctx.Deadline(); ok {
+		left = min(left, time.Until(end)*3/4)
+	}
+	v.deadline, v.entries, v.bytes = time.Now().Add(left), reportEntries, reportBytes
 }
 
 // Why a report is partial.
