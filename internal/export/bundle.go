@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -125,7 +124,7 @@ func (b *bundler) add(dir string, exhibit api.Exhibit, s *scitt.Statement) (scit
 func (b *bundler) addContext(ctx context.Context, x Export) (withheld int, _ error) {
 	for {
 		var next []uint64
-		for index := range maps.Keys(b.wanted) {
+		for index := range b.wanted {
 			if !b.wanted[index] && len(next) < api.MaxIndexes {
 				b.wanted[index], next = true, append(next, index)
 			}

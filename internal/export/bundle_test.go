@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"context"
+	"crypto/rand"
 	"fmt"
 	"io"
 	"io/fs"
@@ -12,6 +13,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	cosignature "github.com/transparency-dev/formats/note"
+	"golang.org/x/mod/sumdb/note"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/export"
@@ -54,7 +58,7 @@ func newFixture(t testing.TB, db testdb.DB) fixture {
 	claims := outcome.Claims{AgentID: "did:agent:pinned", InvocationID: "i", Action: "pay", InputsHash: outcome.Hash(nil), OutputsHash: outcome.Hash(nil)}
 	f.Add(testenv.Must(scitt.Sign(f.pinned, scitt.Header{Issuer: claims.AgentID, Feed: "acme"}, testenv.Must(outcome.Sign(f.pinned, claims))))) // 3
 	rotation := testenv.Must(agentreceipt.Sign(agent, agentreceipt.Claims{Principal: "did:user:ada", NextKey: next.Public()}))
-	f.Add(testlog.Wrap(agent, "elsewhere", rotation)) // 4
+	f.Add(testlog.Wrap(agent, "other-feed", rotation)) // 4
 	rotated := agentreceipt.Claims{Action: "filesystem.file.read"}
 	f.Add(testlog.Wrap(next, "acme", testenv.Must(agentreceipt.Continue(next, testenv.Must(agentreceipt.Parse(rotation)), rotated)))) // 5
 	breach := testenv.Must((&fingerprint.Fingerprint{CCS: 0.2, Time: time.Now()}).Encode())
@@ -147,7 +151,7 @@ func TestBundle(t *testing.T) {
 		f.want("no entries", empty, verify.Options{}, receipt.Unverified, "there are none")
 
 		scoped, tally := f.bundle(f.ClientWith(f.Token("read:acme")), "")
-		if tally != (export.Tally{Entries: 5, Withheld: 4}) || bytes.Contains(scoped, []byte("elsewhere")) || bytes.Contains(scoped, []byte("issuers")) {
+		if tally != (export.Tally{Entries: 5, Withheld: 4}) || bytes.Contains(scoped, []byte("other-feed")) || bytes.Contains(scoped, []byte("issuers")) {
 			t.Errorf("a scoped reader got %+v", tally)
 		}
 		f.want("scoped", scoped, verify.Options{}, receipt.Unverified, "all 5 are in the log, but 2 could not", "rotation in entry 4")
@@ -229,14 +233,29 @@ func TestForgedBundles(t *testing.T) {
 	all[three+".keys.json"] = fmt.Appendf(nil, `[{"identity":"did:agent:pinned","key":%q}]`, f.pinned.DID())
 	f.want("stated key", all.pack(), verify.Options{}, receipt.Unverified, "no key is known")
 
-	strict := *f.Trust
-	strict.Witnesses, strict.Quorum = []string{testenv.Must(scitt.VerifierKey("witness.test", testlog.Key().Public()))}, 1
-	f.want("no cosignature", data, verify.Options{Trust: &strict}, receipt.Invalid, "quorum")
-
 	all["bundle.json"] = []byte(`{"version":2,"more":1}`)
 	newer := all.pack()
 	_, err := export.Verify(t.Context(), bytes.NewReader(newer), int64(len(newer)), verify.Options{Trust: f.Trust}, nil)
 	testenv.WantError(t, err, "later version")
+}
+
+func TestCosignedBundle(t *testing.T) {
+	f := newFixture(t, testdb.SQLite(t))
+	secret, public, err := note.GenerateKey(rand.Reader, "witness.test")
+	testenv.OK(t, err)
+	strict := *f.Trust
+	strict.Witnesses, strict.Quorum = []string{public}, 1
+	plain, _ := f.bundle(f.Client, "acme")
+	f.want("no cosignature", plain, verify.Options{Trust: &strict}, receipt.Invalid, "quorum")
+
+	anchor := f.anchor()
+	text, _, _ := strings.Cut(string(anchor.Checkpoint), "\n\n")
+	cosigned := testenv.Must(note.Sign(&note.Note{Text: text + "\n"}, testenv.Must(cosignature.NewSignerForCosignatureV1(secret))))
+	anchor.Checkpoint = append(anchor.Checkpoint, cosigned[len(text)+2:]...)
+	f.Fill("acme", 1) // beyond the checkpoint
+	var b bytes.Buffer
+	testenv.Must(export.Export{Source: f.Client, Filter: api.Filter{Feed: "acme"}}.Bundle(t.Context(), &b, anchor))
+	f.want("cosigned", b.Bytes(), verify.Options{Trust: &strict}, receipt.Valid, "so did witness.test", "all 5 are valid")
 }
 
 // A log that lets in what its policy refuses is caught by its own evidence.

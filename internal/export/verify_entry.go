@@ -102,6 +102,9 @@ func (c *checker) checkEntry(dir string, index uint64) checkedEntry {
 		keys.added[s.Signer] = c.handovers[chainName{s.Signer, s.Chain.ID}]
 	}
 	opts := c.opts
+	if dir == contextDir { // what the user asks of fingerprints is asked of the entries
+		opts.Limits, opts.ProbeDigest = nil, ""
+	}
 	opts.Keys, opts.Proof = keys, &x.proof
 	opts.Limits = cmp.Or(opts.Limits, &fingerprint.Limits{MaxDecay: 1, MaxAge: math.MaxInt64, MaxAhead: math.MaxInt64})
 	e.Result = verify.Statement(x.data, opts)

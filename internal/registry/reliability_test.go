@@ -88,9 +88,6 @@ func TestTrustScoresMatchTheAggregator(t *testing.T) {
 	for _, c := range cases {
 		agentID, agent := party(c.AgentDID)
 		for i, r := range c.Receipts {
-			if r.CallerDID == "" {
-				break
-			}
 			callerID, caller := party(r.CallerDID)
 			data := testenv.Must(xaip.Sign(agent, xaip.Claims{
 				AgentDID: agentID, CallerDID: callerID, ToolName: r.ToolName, TaskHash: xaip.Hash(fmt.Append(nil, c.Name, i)),
@@ -110,10 +107,6 @@ func TestTrustScoresMatchTheAggregator(t *testing.T) {
 		testenv.OK(t, err)
 	}
 	for _, c := range cases {
-		if len(c.Receipts) == 0 || c.Receipts[0].CallerDID == "" {
-			t.Logf("%s cannot be logged: a receipt must name its caller", c.Name)
-			continue
-		}
 		got := testenv.Must(l.Registry.Reliability(t.Context(), registry.Everything(), api.Filter{Feed: c.Name}, c.Now)).Agents[0].Score
 		same(t, c.Name, fmt.Sprint(got.Trust, got.Verdict, got.Flags), fmt.Sprint(c.Aggregator.Trust, c.Aggregator.Verdict, c.Aggregator.RiskFlags))
 	}
