@@ -92,7 +92,8 @@ func TestFollowing(t *testing.T) {
 	if p.Await(t, `FEED entry 2 `); strings.Contains(p.Output(), "\x1b") {
 		t.Error("a feed's name can act on the terminal")
 	}
-	response := testenv.Must(http.Get(p.Await(t, `metrics at (\S+)\n`)[1]))
+	response, err := http.Get(p.Await(t, `metrics at (\S+)\n`)[1])
+	testenv.OK(t, err)
 	defer response.Body.Close()
 	if metrics := string(testenv.Must(io.ReadAll(response.Body))); !strings.Contains(metrics, `scitt_monitor_alerts_total{kind="feed"} 1`) {
 		t.Error(metrics)

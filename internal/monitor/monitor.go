@@ -122,15 +122,16 @@ func (m *Monitor) announce(before head) error {
 const leastPause = time.Second
 
 // Run checks the log whenever it grows, and at least every interval, until the
-// log misbehaves or ctx ends.
+// log misbehaves or ctx is cancelled.
 func (m *Monitor) Run(ctx context.Context, interval time.Duration) (Kind, error) {
 	for {
 		gravest, err := m.Check(ctx)
-		if gravest.Misbehaviour() {
+		switch {
+		case gravest.Misbehaviour():
 			return gravest, err
-		} else if ctx.Err() != nil {
+		case errors.Is(err, context.Canceled):
 			return "", nil
-		} else if err != nil {
+		case err != nil:
 			return gravest, err
 		}
 		m.wait(ctx, interval)

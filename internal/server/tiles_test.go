@@ -33,7 +33,8 @@ func TestTiles(t *testing.T) {
 		l.Token("read") // tiles stay public
 		want := func(path string, status int, body []byte) {
 			t.Helper()
-			response := testenv.Must(http.Get(l.URL + "/" + path))
+			response, err := http.Get(l.URL + "/" + path)
+			testenv.OK(t, err)
 			defer response.Body.Close()
 			got, caching := testenv.Must(io.ReadAll(response.Body)), "no-store"
 			if status == http.StatusOK {

@@ -21,7 +21,8 @@ func TestLongPoll(t *testing.T) {
 				answered <- next.Size
 			}()
 			// Meanwhile, a poll that runs out gets the head that there is.
-			response := testenv.Must(l.HTTP.Get(l.URL + "/v1/checkpoint/next?after=9&wait=1"))
+			response, err := l.HTTP.Get(l.URL + "/v1/checkpoint/next?after=9&wait=1")
+			testenv.OK(t, err)
 			got := testenv.Must(l.Trust.OpenCheckpoint(testenv.Must(io.ReadAll(response.Body))))
 			if response.Body.Close(); got.Size != size || response.Header.Get("Cache-Control") != "no-store" {
 				t.Errorf("a poll that ran out gave size %d and %v", got.Size, response.Header)
@@ -56,7 +57,8 @@ func TestConsistencyReceipts(t *testing.T) {
 			}
 		}
 		for _, query := range []string{"from=0&to=3", "from=3&to=3", "from=4&to=3", "from=3&to=11", "to=3", "from=-1"} {
-			response := testenv.Must(l.HTTP.Get(l.URL + "/v1/proofs/consistency-receipt?" + query))
+			response, err := l.HTTP.Get(l.URL + "/v1/proofs/consistency-receipt?" + query)
+			testenv.OK(t, err)
 			if response.Body.Close(); response.StatusCode != http.StatusBadRequest {
 				t.Errorf("%s: status %d", query, response.StatusCode)
 			}

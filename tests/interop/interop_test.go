@@ -170,7 +170,8 @@ func TestLitewitness(t *testing.T) {
 		forked, fc := serve(twin)
 		forked.Await(t, `outcome=conflict`)
 		cosigned(fc, 4)
-		response := testenv.Must(http.Get(forked.URL + "/metrics"))
+		response, err := http.Get(forked.URL + "/metrics")
+		testenv.OK(t, err)
 		metrics := string(testenv.Must(io.ReadAll(response.Body)))
 		response.Body.Close()
 		if strings.Contains(metrics, `outcome="conflict",witness="witness.test"} 0`) || !strings.Contains(metrics, "scittd_witnessed_size 4") {

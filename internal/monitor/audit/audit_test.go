@@ -90,9 +90,9 @@ func erasure(l *testlog.Log, id scitt.Hash, place *api.ChainPlace) *scitt.Statem
 	return testlog.Wrap(l.Admin(), scitt.ErasureFeed, testenv.Must(json.Marshal(api.Erasure{Version: 1, Entry: id.String(), Reason: "asked", Place: place})))
 }
 
-func erase(t *testing.T, l *testlog.Log, s *scitt.Statement) uint64 {
+func erase(t *testing.T, l *testlog.Log, s *scitt.Statement) {
 	rec := testenv.Must(l.Registry.Record(t.Context(), registry.Everything(), s.ID()))
-	return l.Add(erasure(l, s.ID(), registry.PlaceOf(rec.Summary))).Index
+	l.Add(erasure(l, s.ID(), registry.PlaceOf(rec.Summary)))
 }
 
 func row(t *testing.T, l *testlog.Log, index uint64) storage.Entry {

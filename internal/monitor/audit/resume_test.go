@@ -144,7 +144,7 @@ func TestCommands(t *testing.T) {
 		}
 		check := append([]string{"check", "--key-dir", "none", "--trust", "trust"}, testbin.Flags(db)...)
 		public := []string{"audit", "--url", l.URL, "--trust", "trust"}
-		reader := append(public[:5:5], "--token", l.Token("read"))
+		reader := []string{"audit", "--url", l.URL, "--trust", "trust", "--token", l.Token("read")}
 		want(0, "OK: every entry", "scittd", check...)
 		want(0, "OK: every entry", "scitt-cli", reader...)
 		want(0, "TREE ONLY", "scitt-cli", public...)
