@@ -73,7 +73,7 @@ func (b *batch) seal() (_ *storage.Batch, err error) {
 	h := b.head
 	h.Checkpoint = scitt.Checkpoint{Origin: h.keys.Origin, Size: b.tree.End(), Root: rootOf(b.tree)}
 	h.edge = b.tree.Hashes()
-	if h.Signature, err = h.Head.Sign(h.keys.Receipt); err != nil {
+	if h.Signature, err = h.Sign(h.keys.Receipt); err != nil {
 		return nil, err
 	}
 	h.Stored = storage.Head{Size: h.Size, Signature: h.Signature.Bare()}

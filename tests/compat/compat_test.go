@@ -68,7 +68,7 @@ func testStoredLog(t *testing.T, stored string, db testdb.DB) {
 	formats := map[string]bool{}
 	for e, err := range c.Entries(ctx, api.Query{Filter: api.Filter{FeedPrefix: "acme/"}}) {
 		testenv.OK(t, err)
-		formats[string(e.Format)] = true
+		formats[e.Format] = true
 	}
 	if got, want := slices.Sorted(maps.Keys(formats)), []string{"agent-receipt", "execution-outcome", "opaque", "sep2787-attestation", "sep2787-receipt", "xaip"}; !slices.Equal(got, want) {
 		t.Errorf("the formats are %q, want %q", got, want)

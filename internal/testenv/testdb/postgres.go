@@ -10,6 +10,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -121,9 +122,7 @@ func (c *Cluster) URL(database string) string {
 // Start starts the server with any more settings, each as name=value.
 func (c *Cluster) Start(settings ...string) error {
 	options := fmt.Sprintf("-p %d -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=200", c.Port)
-	for _, setting := range settings {
-		options += " -c " + setting
-	}
+	options = strings.Join(append([]string{options}, settings...), " -c ")
 	return c.Run("pg_ctl", "start", "-w", "-D", c.DataDir(), "-l", filepath.Join(c.Dir, "log"), "-o", options)
 }
 
