@@ -12,11 +12,11 @@ import (
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// The answer of [Registry.Chains].
-type (
-	Chains = api.Chains[agentreceipt.ChainResult]
-	Chain  = api.Chain[agentreceipt.ChainResult]
-)
+// Chains is the answer of [Registry.Chains].
+type Chains = api.Chains[agentreceipt.ChainResult]
+
+// Chain is one of them.
+type Chain = api.Chain[agentreceipt.ChainResult]
 
 // Chains judges the chains with an ID: one for each verified signer.
 func (r *Registry) Chains(ctx context.Context, scope Scope, q api.ChainQuery) (all Chains, _ error) {

@@ -51,7 +51,10 @@ func fillCrowd(b *testing.B, l *testlog.Log, size int) crowd {
 	}
 	c.template = after(nil, c.agents[0], claims{ChainID: "CHAIN", CorrelationID: "CALL"})
 	numbers := func(yield func(int) bool) {
-		for i := 0; i < size && yield(i); i++ {
+		for i := range size {
+			if !yield(i) {
+				return
+			}
 		}
 	}
 	for err := range parallel.Map(numbers, 512, func(i int) error {

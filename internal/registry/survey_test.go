@@ -65,9 +65,9 @@ func (s scene) put(feed string, payload []byte) client.Registration {
 	return s.Add(testlog.Wrap(s.relay, feed, payload))
 }
 
-func (s scene) measured(issuer *identity.Signer, feed, session string, ccs float64, payload []byte) client.Registration {
+func (s scene) measured(issuer *identity.Signer, feed, session string, ccs float64, payload []byte) {
 	f := fingerprint.Fingerprint{CCS: ccs, SessionID: session, Time: s.now()}
-	return s.Add(testenv.Must(scitt.Sign(issuer, scitt.Header{Feed: feed, Fingerprint: testenv.Must(f.Encode())}, payload)))
+	s.Add(testenv.Must(scitt.Sign(issuer, scitt.Header{Feed: feed, Fingerprint: testenv.Must(f.Encode())}, payload)))
 }
 
 func (s scene) erase(id scitt.Hash) client.Registration {
@@ -174,7 +174,8 @@ func TestReportRoutesGuardThemselves(t *testing.T) {
 	t.Parallel()
 	l := testlog.Start(t, testdb.SQLite(t), testlog.Options{})
 	status := func(path string) int {
-		response := testenv.Must(l.HTTP.Get(l.URL + path))
+		response, err := l.HTTP.Get(l.URL + path)
+		testenv.OK(t, err)
 		defer response.Body.Close()
 		return response.StatusCode
 	}
