@@ -97,15 +97,17 @@ func (s *story) policy(withRule bool) ([]byte, error) {
 	if s.err != nil {
 		return nil, s.err
 	}
-	issuers := "issuers:\n  - id: \"did:key:*\"\n    feeds: [\"sandbox/*\"]\n"
+	text := fmt.Appendf(nil, "version: 1\nadministrators:\n  - %s\nissuers:\n  - id: \"did:key:*\"\n    feeds: [\"sandbox/*\"]\n", s.admin.DID())
 	for _, a := range []actor{s.support, s.claims, s.planner, s.booking, s.payments, s.maintenance, s.search, s.gateway} {
-		issuers += fmt.Sprintf("  - id: %s\n    keys: [{key: \"%s\"}]\n    feeds: [\"acme/*\"]\n", a.id, a.key.DID())
+		text = fmt.Appendf(text, "  - id: %s\n    keys:\n      - key: %s\n    feeds: [\"acme/*\"]\n", a.id, a.key.DID())
+		if a == s.gateway {
+			text = append(text, "    relays: [\"*\"]\n"...)
+		}
 	}
-	text := fmt.Sprintf("version: 1\nadministrators:\n  - %s\n%s    relays: [\"*\"]\n%s", s.admin.DID(), issuers, feedRules)
-	if withRule {
-		text += paymentRule
+	if text = append(text, feedRules...); withRule {
+		text = append(text, paymentRule...)
 	}
-	return []byte(text), nil
+	return text, nil
 }
 
 // submit wraps a payload in a statement and registers it, a little after the last.

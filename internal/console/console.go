@@ -84,7 +84,12 @@ func New(in *instance.Instance, authenticator *access.Authenticator, problemOf f
 	mux.HandleFunc("GET /console/sign-in", c.signInForm)
 	mux.HandleFunc("POST /console/sign-in", c.signIn)
 	mux.HandleFunc("POST /console/sign-out", signOut)
-	mux.Handle("GET /console/static/{file}", http.StripPrefix("/console", http.FileServerFS(files)))
+	for _, file := range []string{"static/console.css", "static/console.js", "static/icon.svg"} {
+		mux.HandleFunc("GET /console/"+file, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=300")
+			http.ServeFileFS(w, r, files, file)
+		})
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", contentSecurityPolicy)
 		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")

@@ -30,6 +30,8 @@ type overviewPage struct {
 	Flagged, Critical, Refused concern
 	Activity                   activityChart
 	Newest                     timeline
+	// More says that the search for Newest did not reach the log's start.
+	More bool
 }
 
 // A concern is a count of what needs attention. Unless it is Whole, there may be more.
@@ -66,7 +68,7 @@ func (c *console) overview(r *request) (page, error) {
 	})
 	group.Go(func() error {
 		newest, err := c.Registry.List(ctx, r.scope, api.Query{Newest: true, Limit: 8})
-		o.Newest = timelineOf(newest.Entries)
+		o.Newest, o.More = timelineOf(newest.Entries), newest.Next != ""
 		return err
 	})
 	if r.scope.Allows("") {

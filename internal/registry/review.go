@@ -76,8 +76,16 @@ func (r *Registry) reviewInclusion(ctx context.Context, scope Scope, v *Review) 
 	if v.Proof, err = r.log.Inclusion(ctx, v.Index, head.Size); err != nil {
 		return err
 	}
+	logReceipt, err := r.log.LogReceipt(ctx, v.Index, v.ID)
+	if err != nil {
+		return err
+	}
+	signed, receiptErr := published.Trust.VerifyEntry(v.ID, logReceipt)
+	if receiptErr == nil && !signed.Time.Equal(v.Registered) {
+		receiptErr = fmt.Errorf("the time of registration that the log signed is %s", signed.Time.UTC().Format(time.RFC3339))
+	}
 	v.Root = head.Root
-	if err := errors.Join(head.Verify(published.Trust), v.Proof.Verify(scitt.LeafHash(v.ID[:]), head.Checkpoint)); err != nil {
+	if err := errors.Join(receiptErr, head.Verify(published.Trust), v.Proof.Verify(scitt.LeafHash(v.ID[:]), head.Checkpoint)); err != nil {
 		v.Report.Fail(verify.CheckInclusion, "", err)
 	} else {
 		v.Report.Pass(verify.CheckInclusion, "its path leads to a root signed by "+head.Origin)
