@@ -1,13 +1,17 @@
 # Modules of their own keep heavy test dependencies out of the product's go.mod.
 MODULES := . $(patsubst %/go.mod,%,$(wildcard tests/*/go.mod))
 WITH_POSTGRES := go run ./internal/testenv/withpostgres
+# Releases, tests and the linter all build alike, and so share one cache.
+export CGO_ENABLED := 0
+export GOFLAGS := $(GOFLAGS) -trimpath
+
 BENCH ?= .
 COUNT ?= 1
 
 .PHONY: build run test lint fuzz soak bench demo dist
 
 build:
-	CGO_ENABLED=0 go build -o bin/ ./cmd/...
+	go build -o bin/ ./cmd/...
 
 run: build
 	bin/scittd serve

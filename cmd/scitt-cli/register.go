@@ -104,9 +104,9 @@ func (r *registrar) run(cmd *cobra.Command, paths []string, workers int) error {
 
 // sizeOf returns the size of all the input, or -1 if it cannot be known.
 func sizeOf(paths []string) (total int64) {
-	for path := range input.Paths(paths) {
+	for path, listErr := range input.Paths(paths) {
 		info, err := os.Stat(path)
-		if err != nil {
+		if err != nil || listErr != nil {
 			return -1
 		}
 		total += info.Size()

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
@@ -104,7 +105,13 @@ var (
 
 func decode(text []byte) (document, error) {
 	var doc document
-	dec := yaml.NewDecoder(bytes.NewReader(cleanText(text)))
+	text = cleanText(text)
+	for i, line := range bytes.Split(text, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return doc, atLine(i+1, errors.New("it is not valid UTF-8; save the file as UTF-8"))
+		}
+	}
+	dec := yaml.NewDecoder(bytes.NewReader(text))
 	dec.KnownFields(true)
 	err := dec.Decode(&doc)
 	if faults, ok := errors.AsType[*yaml.TypeError](err); ok {

@@ -30,6 +30,7 @@ func TestFaultsComeWithTheirLine(t *testing.T) {
 	rule := func(cel string) string { return "rules:\n  - name: r\n    message: m\n    require: " + cel }
 	for body, want := range map[string]string{
 		"feeds:\n  - match: a\n    fingerprint:\n      min_css: 1": `line 5: unknown key "min_css"`,
+		"# caf\xe9":                                                          "line 2: it is not valid UTF-8",
 		"issuers: yes":                                                       "line 2: this key does not take",
 		"feeds: []\nfeeds: []":                                               `line 3: mapping key "feeds" already defined`,
 		"feeds:\n  - match: a*b":                                             "line 3: \"a*b\" must be a name",

@@ -9,13 +9,9 @@ import (
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/internal/storage"
-	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
-
-// PlaceOf is [verify.PlaceOf].
-func PlaceOf(s *receipt.Summary) *api.ChainPlace { return verify.PlaceOf(s) }
 
 // checkErasure returns the index of the entry to erase, if it may be erased.
 func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at time.Time) (uint64, error) {

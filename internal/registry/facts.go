@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"hash/crc32"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -46,7 +45,7 @@ const (
 	factLifecycle
 	factSubject
 	factFlagged
-	factHandover    // the signer of a verified key rotation
+	factHandover    // the digest of the signer of a verified key rotation, or of an erased one
 	factParentChain // of a delegated chain
 	factFingerprint // "true" if there is one
 	factErases      // the ID of the entry that an erasure erases
@@ -112,6 +111,9 @@ func (rec *Record) facts() []fact {
 	}
 	if erasure := rec.Erasure(); erasure != nil {
 		add(factErases, erasure.Entry)
+		if erasure.Place != nil && erasure.Place.NextKey != "" {
+			add(factHandover, erasure.Place.Signer)
+		}
 	}
 	r := rec.Summary
 	if r == nil {
@@ -134,15 +136,13 @@ func (rec *Record) facts() []fact {
 	}
 	add(factAgent, r.Signer)
 	if r.Chain != nil && r.Chain.NextKey != nil {
-		add(factHandover, r.Signer)
+		add(factHandover, api.NameDigest(r.Signer))
 	}
 	if r.Chain != nil && r.Chain.Parent != nil {
 		add(factParentChain, r.Chain.Parent.Chain)
 	}
 	return facts
 }
-
-func (rec *Record) states(f fact) bool { return slices.Contains(rec.facts(), f) }
 
 // Erasure returns what the entry erases, or nil if it is not an erasure.
 func (rec *Record) Erasure() *api.Erasure {

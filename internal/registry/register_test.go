@@ -16,6 +16,7 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/instance"
+	"github.com/scittd/scittd/internal/monitor/audit"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/testenv"
@@ -29,14 +30,14 @@ import (
 )
 
 // refusedWith registers a statement that must not be logged.
-func refusedWith(t *testing.T, l *testlog.Log, s *scitt.Statement, status int, reason policy.Reason) *api.Problem {
+func refusedWith(t *testing.T, l *testlog.Log, s *scitt.Statement, status int, reason policy.Reason) api.Problem {
 	t.Helper()
 	_, err := l.Client.Register(t.Context(), s)
 	p, ok := errors.AsType[*api.Problem](err)
 	if !ok || p.Status != status || p.Reason != string(reason) {
 		t.Fatalf("want %d %s, got %#v", status, reason, err)
 	}
-	return p
+	return *p
 }
 
 func onlyFeed(feed string) string {
@@ -105,7 +106,7 @@ func TestPolicyUpdates(t *testing.T) {
 	refusedWith(t, l, by(testlog.Key(), update.Payload), 400, policy.NotAdmin)
 	refusedWith(t, l, by(l.Admin(), []byte("version: 1\ntypo: 1")), 400, policy.BadPolicy)
 	for _, lockout := range [][]byte{[]byte("version: 1"), testenv.Must(policy.Revoke(update.Payload, l.Admin().Public()))} {
-		testenv.WantError(t, refusedWith(t, l, by(l.Admin(), lockout), 400, policy.BadPolicy), "lock every administrator out")
+		testenv.WantError(t, new(refusedWith(t, l, by(l.Admin(), lockout), 400, policy.BadPolicy)), "lock every administrator out")
 	}
 	l.Add(update)
 	refusedWith(t, l, rival, 409, policy.StalePolicy)
@@ -164,7 +165,7 @@ func TestTheSignedTimeIsTheOneThatCounts(t *testing.T) {
 		f := fingerprint.Fingerprint{CCS: 1, Time: start.Add(time.Duration(ticks.Load()+1)*time.Second - time.Hour)}
 		return testenv.Must(scitt.Sign(testlog.Key(), scitt.Header{Feed: feed, Fingerprint: testenv.Must(f.Encode())}, nil))
 	}
-	testenv.WantError(t, refusedWith(t, l, justInTime("strict"), 400, policy.BadFingerprint), "1h0m1s old")
+	testenv.WantError(t, new(refusedWith(t, l, justInTime("strict"), 400, policy.BadFingerprint)), "1h0m1s old")
 	entry := l.Add(justInTime("lenient"))
 	if page := testenv.Must(l.Client.Page(t.Context(), api.Query{Filter: api.Filter{Flagged: "true"}})); len(page.Entries) != 1 || page.Entries[0].Index != entry.Index {
 		t.Errorf("flagged: %+v", page.Entries)
@@ -232,6 +233,10 @@ func TestAChainsRotationIsFollowedInThatChainOnly(t *testing.T) {
 		refusedWith(t, l, after, 400, policy.BadReceipt)
 		l.Add(rotation)
 		l.Replica().Add(after)
+		// The erasure keeps the new key, for a replica that never saw the rotation.
+		testenv.Must(l.Client.Erase(t.Context(), l.Admin(), rotation.ID(), "test"))
+		l.Replica().Add(testlog.Wrap(next, "g", after.Payload))
+		testenv.Must(audit.URL(t.Context(), l.URL, l.Trust))
 		_, elsewhere := chain(old, "two")
 		refusedWith(t, l, elsewhere, 400, policy.BadReceipt)
 	})

@@ -70,7 +70,12 @@ func (r *Registry) Bulk(ctx context.Context, scope Scope, from uint64, limit int
 	if !scope.Allows("") {
 		return api.Bulk{}, fmt.Errorf("the whole log is %w", ErrForbidden)
 	}
-	return ReadBulk(ctx, r.store, from, limit)
+	// Rows beyond the checked head could yet be lost, and must not be shown signed.
+	head, err := r.log.Head(ctx)
+	if err != nil || from >= head.Size {
+		return api.Bulk{}, err
+	}
+	return ReadBulk(ctx, r.store, from, int(min(uint64(limit), head.Size-from)))
 }
 
 // ReadBulk is Bulk straight from a store.
@@ -81,7 +86,7 @@ func ReadBulk(ctx context.Context, store storage.Store, from uint64, limit int) 
 		return bulk, err
 	}
 	for _, e := range entries {
-		bulk.Entries = append(bulk.Entries, BulkEntry(e))
+		bulk.Entries = append(bulk.Entries, bulkEntry(e))
 	}
 	heads, err := store.Heads(ctx, from+1, len(entries))
 	for _, h := range heads {
@@ -93,8 +98,8 @@ func ReadBulk(ctx context.Context, store storage.Store, from uint64, limit int) 
 	return bulk, err
 }
 
-// BulkEntry returns a stored entry in the form that audits read.
-func BulkEntry(e storage.Entry) api.BulkEntry {
+// bulkEntry returns a stored entry in the form that audits read.
+func bulkEntry(e storage.Entry) api.BulkEntry {
 	b := api.BulkEntry{
 		Index: e.Index, ID: e.ID[:], Statement: e.Statement, ErasedBy: e.ErasedBy,
 		Registered: e.Registered.Unix(), Policy: e.Policy, RepeatOf: e.RepeatOf,

@@ -36,22 +36,17 @@ type certificateFiles struct {
 	certFile, keyFile string
 
 	mu          sync.Mutex
-	stamp       string
+	stamp       [2]fileStamp
 	certificate *tls.Certificate
 }
 
 // current returns the newest pair that loaded, even with an error: the two
 // files are seldom replaced at the same instant.
 func (f *certificateFiles) current() (*tls.Certificate, error) {
-	stamp := "as of"
-	for _, path := range []string{f.certFile, f.keyFile} {
-		if info, err := os.Stat(path); err == nil {
-			stamp += fmt.Sprint(" ", info.ModTime().UnixNano(), info.Size())
-		}
-	}
+	stamp := [2]fileStamp{stampOf(f.certFile), stampOf(f.keyFile)}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if stamp == f.stamp {
+	if f.certificate != nil && stamp == f.stamp {
 		return f.certificate, nil
 	}
 	f.stamp = stamp
@@ -66,4 +61,15 @@ func (f *certificateFiles) current() (*tls.Certificate, error) {
 	}
 	f.certificate = &pair
 	return f.certificate, nil
+}
+
+// A fileStamp changes when its file does. It is zero for a missing file.
+type fileStamp struct{ modified, size int64 }
+
+func stampOf(path string) fileStamp {
+	info, err := os.Stat(path)
+	if err != nil {
+		return fileStamp{}
+	}
+	return fileStamp{info.ModTime().UnixNano(), info.Size()}
 }

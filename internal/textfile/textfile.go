@@ -51,9 +51,17 @@ func Decode(data []byte) []byte {
 	return text
 }
 
-// Lines is Decode for formats made of lines: it also turns CRLF into LF.
+// Lines is Decode for formats made of lines: it also turns CRLF and CR into LF.
 func Lines(data []byte) []byte {
-	return bytes.ReplaceAll(Decode(data), []byte("\r\n"), []byte("\n"))
+	return bytes.ReplaceAll(bytes.ReplaceAll(Decode(data), []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+}
+
+// TrimmedLines is Lines for formats in which no line ends in white space.
+func TrimmedLines(data []byte) (text []byte) {
+	for line := range bytes.Lines(bytes.TrimSpace(Lines(data))) {
+		text = append(append(text, bytes.TrimRight(line, " \t\n")...), '\n')
+	}
+	return text
 }
 
 // NewReader is Decode for a stream.

@@ -56,6 +56,7 @@ func TestEveryFormOfAKeyLoads(t *testing.T) {
 		block, _ := pem.Decode(key.PEM())
 		forms := map[string][]byte{
 			"PEM": key.PEM(), "private PEM": private, "DER": block.Bytes, "did:key": []byte(key.DID() + "\n"),
+			"CR PEM":      bytes.ReplaceAll(key.PEM(), []byte("\n"), []byte("\r")),
 			"hex DER":     []byte(hex.EncodeToString(block.Bytes)),
 			"Windows PEM": append([]byte("\xef\xbb\xbf"), bytes.ReplaceAll(key.PEM(), []byte("\n"), []byte("\r\n"))...),
 		}

@@ -73,7 +73,7 @@ func ParseSigner(data []byte) (*Signer, error) {
 
 // unarmor returns the bytes inside PEM or hex. Other data is taken as binary.
 func unarmor(data []byte) ([]byte, error) {
-	text := textfile.Decode(data)
+	text := textfile.Lines(data)
 	digits := strings.TrimPrefix(strings.Join(strings.Fields(string(text)), ""), "0x")
 	if raw, err := hex.DecodeString(digits); err == nil {
 		return raw, nil

@@ -13,7 +13,7 @@ import (
 // ParseCertificates reads one or more X.509 certificates from PEM or DER.
 func ParseCertificates(data []byte) ([]*x509.Certificate, error) {
 	var der []byte
-	for block, rest := pem.Decode(textfile.Decode(data)); block != nil; block, rest = pem.Decode(rest) {
+	for block, rest := pem.Decode(textfile.Lines(data)); block != nil; block, rest = pem.Decode(rest) {
 		if block.Type == "CERTIFICATE" {
 			der = append(der, block.Bytes...)
 		}

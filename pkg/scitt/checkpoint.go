@@ -1,7 +1,6 @@
 package scitt
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"encoding/base64"
 	"errors"
@@ -71,15 +70,10 @@ func (c Checkpoint) Sign(signer *identity.Signer) ([]byte, error) {
 	return note.Sign(&note.Note{Text: text}, noteSigner{verifier, signer})
 }
 
-// cleanNote undoes what an editor may have done to a saved note.
-func cleanNote(signed []byte) []byte {
-	return append(bytes.Clone(bytes.TrimSpace(textfile.Lines(signed))), '\n')
-}
-
 // ParseCheckpoint reads a signed checkpoint without checking any signature.
 // To rely on one, use [Trust.OpenCheckpoint].
 func ParseCheckpoint(signed []byte) (Checkpoint, error) {
-	lines := strings.SplitN(string(cleanNote(signed)), "\n", 4)
+	lines := strings.SplitN(string(textfile.TrimmedLines(signed)), "\n", 4)
 	if len(lines) < 4 || lines[0] == "" {
 		return Checkpoint{}, errors.New("not a checkpoint: it must start with an origin, a size and a root, one to a line")
 	}

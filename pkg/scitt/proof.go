@@ -94,7 +94,7 @@ func (f ProofFile) Bytes() []byte {
 // ParseProofFile reads a .tlog-proof file. It does not verify it.
 func ParseProofFile(data []byte) (ProofFile, error) {
 	var p tlogproof.TLogProof
-	if err := p.Unmarshal(textfile.Lines(data)); err != nil {
+	if err := p.Unmarshal(textfile.TrimmedLines(data)); err != nil {
 		return ProofFile{}, fmt.Errorf("not a .tlog-proof file: %w", err)
 	}
 	f := ProofFile{Index: p.Index, Checkpoint: p.Checkpoint}

@@ -52,7 +52,7 @@ func (t *Trust) VerifyQuorum(signed []byte) ([]string, error) {
 		return nil, err
 	}
 	var names []string
-	n, err := note.Open(cleanNote(signed), note.VerifierList(verifiers...))
+	n, err := note.Open(textfile.TrimmedLines(signed), note.VerifierList(verifiers...))
 	if err == nil {
 		for _, signature := range n.Sigs {
 			names = append(names, signature.Name)

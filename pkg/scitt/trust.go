@@ -234,7 +234,7 @@ func (t *Trust) OpenCheckpoint(signed []byte) (Checkpoint, error) {
 			verifiers = append(verifiers, v)
 		}
 	}
-	n, err := note.Open(cleanNote(signed), note.VerifierList(verifiers...))
+	n, err := note.Open(textfile.TrimmedLines(signed), note.VerifierList(verifiers...))
 	if _, unknown := errors.AsType[*note.UnverifiedNoteError](err); unknown {
 		err = ErrUnknownLogKey
 	}

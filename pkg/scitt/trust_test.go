@@ -96,7 +96,7 @@ func TestCheckpointMatchesOtherImplementations(t *testing.T) {
 func TestOpenCheckpoint(t *testing.T) {
 	l := newFakeLog()
 	signed := string(testenv.Must(l.at(8).Sign(l.checkpoint)))
-	for _, saved := range []string{signed, "\xef\xbb\xbf" + strings.ReplaceAll(signed, "\n", "\r\n"), strings.TrimSpace(signed), signed + "\n"} {
+	for _, saved := range []string{signed, "\xef\xbb\xbf" + strings.ReplaceAll(signed, "\n", "\r\n"), strings.TrimSpace(signed), signed + "\n", strings.ReplaceAll(signed, "\n", " \r")} {
 		if c, err := l.trust.OpenCheckpoint([]byte(saved)); err != nil || c != l.at(8) {
 			t.Errorf("%q: %v", saved, err)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
 )
 
 func outside(t testing.TB, l *testlog.Log, opts audit.Options) (audit.Report, error) {
@@ -92,7 +93,7 @@ func erasure(l *testlog.Log, id scitt.Hash, place *api.ChainPlace) *scitt.Statem
 
 func erase(t *testing.T, l *testlog.Log, s *scitt.Statement) {
 	rec := testenv.Must(l.Registry.Record(t.Context(), registry.Everything(), s.ID()))
-	l.Add(erasure(l, s.ID(), registry.PlaceOf(rec.Summary)))
+	l.Add(erasure(l, s.ID(), verify.PlaceOf(rec.Summary)))
 }
 
 func row(t *testing.T, l *testlog.Log, index uint64) storage.Entry {

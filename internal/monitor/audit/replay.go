@@ -3,13 +3,13 @@ package audit
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/transparency-dev/merkle/compact"
 
+	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/parallel"
 	"github.com/scittd/scittd/internal/storage"
@@ -194,8 +194,7 @@ func (a *auditor) applyRepeat(e *entry) error {
 type handover struct{ Signer, Chain, Key string }
 
 func handoverOf(signer, chain, key string) handover {
-	digest := func(name string) string { return scitt.Hash(sha256.Sum256([]byte(name))).String() }
-	return handover{digest(signer), digest(chain), key}
+	return handover{api.NameDigest(signer), api.NameDigest(chain), key}
 }
 
 // applyKeys checks that an earlier receipt justifies each key that the log
