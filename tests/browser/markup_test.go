@@ -46,11 +46,7 @@ feeds: [{match: "*", fingerprint: {on_breach: flag}, receipts: {allow_unverified
 		"/console/agent?agent=did:x:" + query, "/console/chain?chain=" + query, "/console/chain?chain=child" + query,
 		"/console/search?feed=" + query + "&session=" + query, "/console/search?since=" + query, "/console/find?q=no" + query,
 	}
-	add := func(s *scitt.Statement) scitt.Hash {
-		id := l.Add(s).ID
-		pages = append(pages, "/console/entries/"+id.String())
-		return id
-	}
+	add := func(s *scitt.Statement) { pages = append(pages, "/console/entries/"+l.Add(s).ID.String()) }
 	for i, signer := range []string{agent, agent, "did:unknown:" + hostile} {
 		add(statement(testenv.Must(outcome.Sign(key, outcome.Claims{
 			AgentID: signer, InvocationID: hostile, Action: hostile, CredentialRef: hostile, InputsHash: outcome.Hash(nil), OutputsHash: outcome.Hash([]byte{byte(i)}),
