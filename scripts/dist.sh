@@ -5,8 +5,6 @@
 #   PLATFORMS  such as "linux/amd64 darwin/arm64" (default all six)
 #   VERSION    default the commit's tag, or its hash
 #   DIST       where the archives go (default dist in the checkout)
-#   TRIMPATH   false shares the cache of `make build`, but puts this machine's
-#              paths in the programs
 set -eu
 cd "$(dirname "$0")/.."
 export LC_ALL=C TZ=UTC # zip stores local time
@@ -35,7 +33,7 @@ for platform in $PLATFORMS; do
 	os=${platform%/*} arch=${platform#*/} format=tar.gz exe=
 	[ "$os" != windows ] || format=zip exe=.exe
 	name=scittd-$VERSION-$os-$arch
-	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath="${TRIMPATH:-true}" -buildvcs=false -o "$work/bin/" \
+	CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -trimpath -buildvcs=false -o "$work/bin/" \
 		-ldflags "-s -w -X github.com/scittd/scittd/internal/cli.version=$VERSION" ./cmd/scittd ./cmd/scitt-cli
 	# git takes committed files only, so no stray key ships, and gives them all
 	# the commit's time and a fixed order, owner and mode.

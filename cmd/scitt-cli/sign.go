@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -87,10 +86,10 @@ func (e *envelope) prepare() (err error) {
 	return err
 }
 
-// wrapReceipt signs a receipt compact and sorted, so that it makes the same
-// statement however its file was saved.
+// wrapReceipt signs a receipt without its white space, so that it makes the
+// same statement however its file was saved.
 func (e *envelope) wrapReceipt(data []byte) (*scitt.Statement, error) {
-	v, err := jsontree.Parse(data)
+	payload, err := jsontree.Minify(data)
 	if err == nil && verify.FormatOf(data) == "" {
 		err = errors.New("this JSON is not a receipt of any known format")
 	}
@@ -99,20 +98,7 @@ func (e *envelope) wrapReceipt(data []byte) (*scitt.Statement, error) {
 	}
 	h := e.header
 	h.ContentType = cmp.Or(h.ContentType, api.TypeJSON)
-	sortMembers(v)
-	return scitt.Sign(e.signer, h, v.Compact())
-}
-
-// sortMembers stops short of RFC 8785, which would respell numbers that some
-// formats sign as they are written.
-func sortMembers(v jsontree.Value) {
-	slices.SortFunc(v.Members, func(a, b jsontree.Member) int { return strings.Compare(a.Name, b.Name) })
-	for _, m := range v.Members {
-		sortMembers(m.Value)
-	}
-	for _, item := range v.Items {
-		sortMembers(item)
-	}
+	return scitt.Sign(e.signer, h, payload)
 }
 
 // wrapFile signs a file byte for byte, or its digest.

@@ -3,6 +3,8 @@ package jsontree
 import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/scittd/scittd/internal/textfile"
 )
 
 // From returns the tree of a Go value, as its json struct tags describe it.
@@ -12,6 +14,17 @@ func From[T any](value T) (Value, error) {
 		return Value{}, err
 	}
 	return Parse(data)
+}
+
+// Minify returns a document that Parse accepts in UTF-8 and with no white space
+// between its tokens. All else stays as its author wrote it.
+func Minify(data []byte) ([]byte, error) {
+	if _, err := Parse(data); err != nil {
+		return nil, err
+	}
+	text := jsontext.Value(textfile.Decode(data)).Clone()
+	err := text.Compact()
+	return text, err
 }
 
 // Compact returns v on one line, with members in order and numbers as written.

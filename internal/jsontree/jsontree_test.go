@@ -31,6 +31,13 @@ func TestEachFaultHasItsOwnError(t *testing.T) {
 	}
 }
 
+func TestMinifyRemovesOnlyWhiteSpace(t *testing.T) {
+	got := testenv.Must(Minify([]byte("\xef\xbb\xbf{\r\n\t\"b\": \"\\u003c é\",\r\n\t\"a\": 2.0\r\n}\r\n")))
+	if want := `{"b":"\u003c é","a":2.0}`; string(got) != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestCanonicalVectors(t *testing.T) {
 	for _, path := range testenv.Vectors(t, "receipts/rfc8785/input/*.json") {
 		v := testenv.Must(Parse(testenv.File(t, path)))

@@ -124,8 +124,8 @@ func NewRecord(data []byte) Record {
 	if scitt.IsMessage(data) {
 		return Record{Kind: KindStatement, Data: data}
 	}
-	if v, err := jsontree.Parse(data); err == nil {
-		data = v.Compact()
+	if minified, err := jsontree.Minify(data); err == nil {
+		data = minified
 	}
 	return Record{Kind: KindReceipt, Data: data}
 }

@@ -9,8 +9,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"testing"
 
@@ -22,10 +20,7 @@ const module = "github.com/scittd/scittd"
 
 // dist returns `make dist` for this machine alone.
 func dist(dir string, settings ...string) *exec.Cmd {
-	// With the flags of `make build`, it has only to link.
-	trimmed := slices.ContainsFunc(testenv.Must(buildinfo.ReadFile(filepath.Join(testbin.Dir(), "scittd"))).Settings,
-		func(s debug.BuildSetting) bool { return s.Key == "-trimpath" })
-	cmd := exec.Command("make", "-s", "dist", "DIST="+dir, "VERSION=v1.2.3", "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH, fmt.Sprint("TRIMPATH=", trimmed))
+	cmd := exec.Command("make", "-s", "dist", "DIST="+dir, "VERSION=v1.2.3", "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
 	cmd.Dir, cmd.Args = testenv.Root(), append(cmd.Args, settings...)
 	return cmd
 }
