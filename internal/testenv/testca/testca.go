@@ -42,24 +42,24 @@ func ForURI(uri string) func(*x509.Certificate) {
 }
 
 // Issue returns a certificate that is valid for an hour either way.
-func (ca *Cert) Issue(name string, changes ...func(*x509.Certificate)) *Cert {
-	c := &Cert{Key: testenv.Must(identity.Generate(identity.P256)), Certificate: &x509.Certificate{
+func (c *Cert) Issue(name string, changes ...func(*x509.Certificate)) *Cert {
+	issued := &Cert{Key: testenv.Must(identity.Generate(identity.P256)), Certificate: &x509.Certificate{
 		Subject: pkix.Name{CommonName: name}, KeyUsage: x509.KeyUsageDigitalSignature,
 		NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
 	}}
 	for _, change := range changes {
-		change(c.Certificate)
+		change(issued.Certificate)
 	}
-	parent := ca
-	if ca == nil {
-		parent = c
+	parent := c
+	if c == nil {
+		parent = issued
 	}
-	der := testenv.Must(x509.CreateCertificate(rand.Reader, c.Certificate, parent.Certificate, c.Key.Public().Crypto(), parent.Key.Crypto()))
-	c.Certificate = testenv.Must(x509.ParseCertificate(der))
-	if ca != nil {
-		c.Chain = append([][]byte{der}, ca.Chain...)
+	der := testenv.Must(x509.CreateCertificate(rand.Reader, issued.Certificate, parent.Certificate, issued.Key.Public().Crypto(), parent.Key.Crypto()))
+	issued.Certificate = testenv.Must(x509.ParseCertificate(der))
+	if c != nil {
+		issued.Chain = append([][]byte{der}, c.Chain...)
 	}
-	return c
+	return issued
 }
 
 // PEM returns the certificate alone.
