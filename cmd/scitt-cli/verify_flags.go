@@ -101,9 +101,9 @@ func (w webKeys) Resolve(id string) ([]identity.Key, error) {
 
 func (f *verifyFlags) loadKeys(ctx context.Context, opts *verify.Options) error {
 	ring, err := f.keyring()
-	if opts.Keys = ring; f.resolveWeb {
+	if opts.Keys = identity.Cached(ring); f.resolveWeb {
 		web := identity.NewWeb(nil)
-		opts.Keys = webKeys{ring, func(did string) ([]identity.Key, error) { return web.Resolve(ctx, did) }}
+		opts.Keys = identity.Cached(webKeys{ring, func(did string) ([]identity.Key, error) { return web.Resolve(ctx, did) }})
 	}
 	for _, value := range f.roots {
 		issuer, path, pairErr := splitPair("x509-root", value)

@@ -36,7 +36,7 @@ type Registry struct {
 // New returns the registry of a log. The web resolver and the logger may be nil.
 func New(l *log.Log, store storage.Store, web *identity.Web, logger *slog.Logger) *Registry {
 	r := &Registry{log: l, store: store, web: cmp.Or(web, identity.NewWeb(nil)), logger: cmp.Or(logger, slog.New(slog.DiscardHandler))}
-	r.policies, _ = lru.New[uint64, *policy.Policy](8) // New fails only for a size below 1
+	r.policies, _ = lru.New[uint64, *policy.Policy](3) // New fails only for a size below 1
 	r.handovers, _ = lru.New[chainKey, api.ResolvedKey](4096)
 	return r
 }

@@ -3,6 +3,7 @@
 package strictcbor
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -56,6 +57,26 @@ const (
 func (t Type) String() string {
 	return [...]string{"an integer", "a negative integer", "a byte string", "text", "an array", "a map", "a tag", "a float, null or undefined"}[t]
 }
+
+// AppendHead appends the shortest head of an item: its type, and its value or length.
+func AppendHead(b []byte, t Type, n uint64) []byte {
+	switch major := byte(t) << 5; {
+	case n < 24:
+		return append(b, major|byte(n))
+	case n < 1<<8:
+		return append(b, major|24, byte(n))
+	case n < 1<<16:
+		return binary.BigEndian.AppendUint16(append(b, major|25), uint16(n))
+	case n < 1<<32:
+		return binary.BigEndian.AppendUint32(append(b, major|26), uint32(n))
+	default:
+		return binary.BigEndian.AppendUint64(append(b, major|27), n)
+	}
+}
+
+// AppendBytes appends a byte string. It is Marshal without the reflection, for
+// what is encoded with every request.
+func AppendBytes(b, s []byte) []byte { return append(AppendHead(b, Bytes, uint64(len(s))), s...) }
 
 // TypeOf returns the major type of an encoded item.
 func TypeOf(item []byte) Type {

@@ -18,7 +18,7 @@ import (
 func sameVerdict(t *testing.T, key, message, signature []byte) bool {
 	t.Helper()
 	want := ed25519.Verify(key, message, signature)
-	if got := ed25519Verifier(key)(message, signature); got != want {
+	if got := tabledVerifier(key)(message, signature); got != want {
 		t.Fatalf("key %x, message %x, signature %x: got %v, crypto/ed25519 gives %v", key, message, signature, got, want)
 	}
 	return want
@@ -89,4 +89,31 @@ func FuzzEd25519(f *testing.F) {
 			sameVerdict(t, key, message, signature)
 		}
 	})
+}
+
+func TestABusyKeyStillRefusesForgeries(t *testing.T) {
+	signer := testenv.Must(Generate(Ed25519))
+	for i := range byte(2 * busyAfter) {
+		signature := testenv.Must(signer.Sign(EdDSA, []byte{i}))
+		testenv.OK(t, signer.Public().Verify(EdDSA, []byte{i}, signature))
+		signature[i%64] ^= 1
+		testenv.WantError(t, signer.Public().Verify(EdDSA, []byte{i}, signature), "does not verify")
+	}
+}
+
+func BenchmarkEd25519(b *testing.B) {
+	private, message := ed25519.NewKeyFromSeed(make([]byte, 32)), make([]byte, 700)
+	key, signature := private.Public().(ed25519.PublicKey), ed25519.Sign(private, message)
+	tabled := tabledVerifier(key)
+	for name, run := range map[string]func(){
+		"standard": func() { ed25519.Verify(key, message, signature) },
+		"tabled":   func() { tabled(message, signature) },
+		"table":    func() { tabledVerifier(key) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				run()
+			}
+		})
+	}
 }

@@ -63,14 +63,14 @@ func (r Keyring) Resolve(id string) ([]Key, error) {
 
 // Cached returns a resolver that remembers the keys of recent did:key and
 // did:jwk identities, which never change, and asks r for all others. A key
-// verifies faster from its second use on.
+// that is kept verifies faster once it is busy.
 func Cached(r Resolver) Resolver {
 	keys, _ := lru.New[string, []Key](cachedKeys) // fails only for a size below 1
 	return cached{r, keys}
 }
 
-// cachedKeys comes to some 10 MB.
-const cachedKeys = 4096
+// cachedKeys comes to some 40 MB if all of them are busy.
+const cachedKeys = 1024
 
 type cached struct {
 	next Resolver

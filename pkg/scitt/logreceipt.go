@@ -41,13 +41,6 @@ type LogReceipt struct {
 	Consistency *ConsistencyProof
 }
 
-// wireProof is either proof as it is encoded: size and index, or two sizes.
-type wireProof struct {
-	_    struct{} `cbor:",toarray"`
-	A, B uint64
-	Path [][]byte
-}
-
 // Sign returns a log receipt with no proof in it. One signature serves every
 // proof about the head: see [LogReceipt.WithInclusion].
 func (h Head) Sign(signer *identity.Signer) (*LogReceipt, error) {
@@ -71,16 +64,25 @@ func (r *LogReceipt) Bare() []byte { return r.encode([]byte(emptyMap)) }
 
 // WithInclusion returns a log receipt for one entry of r's tree.
 func (r *LogReceipt) WithInclusion(p InclusionProof) []byte {
-	return r.withProof(proofInclusion, wireProof{A: p.Size, B: p.Index, Path: hashSlices(p.Path)})
+	return r.withProof(proofInclusion, p.Size, p.Index, p.Path)
 }
 
 // WithConsistency returns a log receipt that r's tree extends an older one.
 func (r *LogReceipt) WithConsistency(p ConsistencyProof) []byte {
-	return r.withProof(proofConsistency, wireProof{A: p.From, B: p.To, Path: hashSlices(p.Path)})
+	return r.withProof(proofConsistency, p.From, p.To, p.Path)
 }
 
-func (r *LogReceipt) withProof(kind int64, p wireProof) []byte {
-	return r.encode(strictcbor.Marshal(map[int64]map[int64][][]byte{labelProofs: {kind: {strictcbor.Marshal(p)}}}))
+// withProof gives r the unprotected header {396: {kind: [<<[a, b, path]>>]}}.
+func (r *LogReceipt) withProof(kind int64, a, b uint64, path []Hash) []byte {
+	head := strictcbor.AppendHead
+	proof := head(make([]byte, 0, 32+34*len(path)), strictcbor.Array, 3)
+	proof = head(head(head(proof, strictcbor.Uint, a), strictcbor.Uint, b), strictcbor.Array, uint64(len(path)))
+	for i := range path {
+		proof = strictcbor.AppendBytes(proof, path[i][:])
+	}
+	header := head(head(make([]byte, 0, 16+len(proof)), strictcbor.Map, 1), strictcbor.Uint, labelProofs)
+	header = head(head(head(header, strictcbor.Map, 1), strictcbor.NegativeInt, uint64(-1-kind)), strictcbor.Array, 1)
+	return r.encode(strictcbor.AppendBytes(header, proof))
 }
 
 // IsLogReceipt reports whether m is meant to be a log receipt, of any log.

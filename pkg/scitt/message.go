@@ -124,7 +124,7 @@ func (m *Message) VerifySignature(key *identity.PublicKey) error {
 func (m *Message) toCOSE() *cose.Sign1Message {
 	return &cose.Sign1Message{
 		Headers: cose.Headers{
-			RawProtected: strictcbor.Marshal(m.Protected),
+			RawProtected: strictcbor.AppendBytes(nil, m.Protected),
 			Protected:    cose.ProtectedHeader{cose.HeaderLabelAlgorithm: cose.Algorithm(m.Algorithm)},
 		},
 		Payload:   m.Payload,
@@ -140,11 +140,15 @@ func (m *Message) signedBytes() []byte {
 // encode returns the message with the given unprotected header, shortest
 // length prefixes and the protected bytes untouched.
 func (m *Message) encode(unprotected []byte) []byte {
-	payload := cbor.RawMessage(nullItem)
-	if m.Payload != nil {
-		payload = strictcbor.Marshal(m.Payload)
+	const heads = 32
+	b := make([]byte, 0, heads+len(m.Protected)+len(unprotected)+len(m.Payload)+len(m.Signature))
+	b = append(strictcbor.AppendBytes(append(b, sign1Start...), m.Protected), unprotected...)
+	if m.Payload == nil {
+		b = append(b, nullItem...)
+	} else {
+		b = strictcbor.AppendBytes(b, m.Payload)
 	}
-	return bytes.Join([][]byte{[]byte(sign1Start), strictcbor.Marshal(m.Protected), unprotected, payload, strictcbor.Marshal(m.Signature)}, nil)
+	return strictcbor.AppendBytes(b, m.Signature)
 }
 
 // signMessage signs a payload under a protected header, to which it adds alg.

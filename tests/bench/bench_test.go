@@ -36,8 +36,8 @@ func BenchmarkRegister(b *testing.B) {
 func BenchmarkOneClient(b *testing.B) {
 	onBoth(b, func(b *testing.B, db testdb.DB) {
 		s := serve(b, db)
-		s.run(500, 1)
-		r := s.run(5000, 1)
+		s.run(4000, clients) // every key is in use
+		r := s.run(3000, 1)
 		b.ReportMetric(0, "ns/op")
 		b.ReportMetric(r.P50, "p50-ms")
 		b.ReportMetric(r.P99, "p99-ms")
@@ -55,7 +55,7 @@ func oneRowCommit(b *testing.B, url string) float64 {
 	conn := testenv.Must(pgx.Connect(b.Context(), url))
 	defer conn.Close(b.Context())
 	testenv.Must(conn.Exec(b.Context(), `CREATE TABLE yardstick (n bigint PRIMARY KEY, data bytea)`))
-	times, data := make([]time.Duration, 5000), make([]byte, 1000)
+	times, data := make([]time.Duration, 3000), make([]byte, 1000)
 	for n := range times {
 		start := time.Now()
 		testenv.Must(conn.Exec(b.Context(), `INSERT INTO yardstick VALUES ($1, $2)`, n, data))

@@ -4,23 +4,30 @@ package bench
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/binary"
 	"net/http"
 	"os"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/load"
+	"github.com/scittd/scittd/internal/log"
+	"github.com/scittd/scittd/internal/parallel"
+	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/tile"
 )
 
-// BenchmarkLargeLog grows a log to SCITTD_BENCH_ENTRIES through the API. Rates
-// are compared as shares of the ceiling, which drifts on a shared machine.
+// BenchmarkLargeLog grows a log to SCITTD_BENCH_ENTRIES. Rates are compared as
+// shares of the ceiling, which drifts on a shared machine.
 func BenchmarkLargeLog(b *testing.B) {
 	size, err := strconv.Atoi(os.Getenv("SCITTD_BENCH_ENTRIES"))
 	if err != nil {
@@ -30,22 +37,19 @@ func BenchmarkLargeLog(b *testing.B) {
 		s := serve(b, db)
 		fresh := s.run(runSize, clients)
 		freshMemory := s.peakMemory()
-		for s.entries < size {
-			s.run(runSize, clients)
-		}
-		large := s.report(s.run(runSize, clients))
-		b.ReportMetric(large.share/fresh.share, "of-fresh")
-		b.ReportMetric(freshMemory, "fresh-MB")
-		b.ReportMetric(s.peakMemory(), "peak-MB")
-		b.ReportMetric(s.diskPerEntry()/float64(large.Bytes), "disk/statement")
-
 		s.Stop()
+		s.pad(size)
+
 		start := time.Now()
 		s.Process = testbin.Serve(b, db)
 		b.ReportMetric(time.Since(start).Seconds(), "start-s")
 		s.target.URLs = []string{s.URL}
+		undisturbed := s.report(s.run(runSize, clients))
+		b.ReportMetric(undisturbed.share/fresh.share, "of-fresh")
+		b.ReportMetric(freshMemory, "fresh-MB")
+		b.ReportMetric(s.peakMemory(), "peak-MB")
+		b.ReportMetric(s.diskPerEntry()/float64(undisturbed.Bytes), "disk/statement")
 
-		undisturbed := s.run(runSize, clients)
 		var tiles int
 		var monitorCPU time.Duration
 		s.during = func(ctx context.Context) { tiles, monitorCPU = s.downloadTiles(ctx) }
@@ -53,7 +57,34 @@ func BenchmarkLargeLog(b *testing.B) {
 		wall := time.Duration(disturbed.Seconds * float64(time.Second))
 		b.ReportMetric(disturbed.share*disturbed.Seconds/net(wall, monitorCPU)/undisturbed.share, "while-monitored")
 		b.ReportMetric(float64(tiles)/disturbed.Seconds, "tiles/s")
+		b.ReportMetric(s.peakMemory(), "monitored-MB")
 	})
+}
+
+// pad fills the log with rows of the workload's shape, without signing or
+// checking them: copies of its last entries under new IDs and index keys.
+func (s *service) pad(size int) {
+	ctx := s.b.Context()
+	in := testenv.Must(instance.Open(ctx, instance.Config{DataDir: s.db.DataDir, DatabaseURL: s.db.URL}))
+	defer func() { testenv.OK(s.b, in.Close()) }()
+	models, _, err := in.Store.Scan(ctx, storage.Range{From: 1, To: 1001, Limit: 1000})
+	testenv.OK(s.b, err)
+	for err := range parallel.Map(parallel.Count(size-s.entries), 2048, func(i int) error {
+		content := models[i%len(models)].Content
+		content.Statement = slices.Clone(content.Statement)
+		binary.BigEndian.PutUint64(content.Statement[len(content.Statement)-8:], uint64(i))
+		id := sha256.Sum256(content.Statement)
+		content.Keys[storage.ByInvocation], content.Keys[storage.ByReceipt] = storage.Key(id[8:24]), storage.Key(id[16:])
+		_, err := in.Log.Append(ctx, &log.Submission{ID: id, Content: content})
+		return err
+	}) {
+		testenv.OK(s.b, err)
+	}
+	s.entries = size
+	if s.db.URL != "" { // what a log of this age would have done long ago
+		testenv.OK(s.b, s.db.Exec(`VACUUM ANALYZE entries`))
+		testenv.OK(s.b, s.db.Exec(`CHECKPOINT`))
+	}
 }
 
 // downloadTiles fetches every full tile and bundle in turn, again and again,

@@ -31,7 +31,7 @@ import (
 
 // The standard workload.
 const (
-	runSize        = 100_000
+	runSize        = 40_000
 	clients        = 256
 	standardFormat = outcome.Name
 	feedPrefix     = "load/"
