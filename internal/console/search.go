@@ -11,9 +11,7 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/registry"
-	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
-	"github.com/scittd/scittd/pkg/verify"
 )
 
 const pageLength = 50
@@ -46,7 +44,7 @@ func (c *console) search(r *request) (page, error) {
 	filter := q.Filter.Values()
 	s := searchPage{Oldest: !q.Newest, Filtered: len(filter) > 0, CSV: address("export.csv", filter), Bundle: address("export.zip", filter)}
 	for _, p := range q.Params() {
-		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, choices(p.Name)}
+		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, registry.Choices(p.Name)}
 		if slices.Contains([]string{"feed", "agent", "principal", "action", "risk", "status", "since", "until"}, p.Name) {
 			s.Common = append(s.Common, in)
 		} else {
@@ -56,23 +54,6 @@ func (c *console) search(r *request) (page, error) {
 	found, err := c.Registry.List(r.Context(), r.scope, q)
 	s.Timeline, s.Next = timelineOf(found.Entries), nextPage("search", values, found.Next)
 	return page{Template: "search", Title: "Search", Body: s}, err
-}
-
-// choices returns the values to offer for a filter, or nil if it takes any text.
-func choices(filter string) []string {
-	switch filter {
-	case "format":
-		return append(verify.Formats(), api.Opaque)
-	case "risk":
-		return []string{"low", "medium", "high", "critical"}
-	case "status":
-		return []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}
-	case "lifecycle":
-		return []string{"identity", "process", "compliance", "learned_context"}
-	case "flagged", "repeats":
-		return []string{"true", "false"}
-	}
-	return nil
 }
 
 func withoutBlanks(query url.Values) url.Values {

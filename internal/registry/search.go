@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/parallel"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -30,20 +31,27 @@ type search struct {
 	from, to        uint64
 }
 
+// Choices returns the values that a filter can have, or nil if it takes any text.
+func Choices(filter string) []string {
+	switch filter {
+	case "format":
+		return append(verify.Formats(), api.Opaque)
+	case "risk":
+		return []string{"low", "medium", "high", "critical"}
+	case "status":
+		return []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}
+	case "lifecycle":
+		return []string{"identity", "process", "compliance", "learned_context"}
+	case "flagged", "repeats":
+		return []string{"true", "false"}
+	}
+	return nil
+}
+
 func (r *Registry) newSearch(ctx context.Context, scope Scope, f api.Filter) (*search, error) {
-	for _, choice := range []struct {
-		name, value string
-		allowed     []string
-	}{
-		{"format", f.Format, append(verify.Formats(), api.Opaque)},
-		{"risk", f.Risk, []string{"low", "medium", "high", "critical"}},
-		{"status", f.Status, []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}},
-		{"lifecycle", f.Lifecycle, []string{"identity", "process", "compliance", "learned_context"}},
-		{"flagged", f.Flagged, []string{"true", "false"}},
-		{"repeats", f.Repeats, []string{"true", "false"}},
-	} {
-		if choice.value != "" && !slices.Contains(choice.allowed, choice.value) {
-			return nil, badQuery("%s is %s, but must be one of %s", choice.name, textfile.Quote(choice.value), strings.Join(choice.allowed, ", "))
+	for _, p := range f.Params() {
+		if allowed := Choices(p.Name); allowed != nil && *p.Value != "" && !slices.Contains(allowed, *p.Value) {
+			return nil, badQuery("%s is %s, but must be one of %s", p.Name, textfile.Quote(*p.Value), strings.Join(allowed, ", "))
 		}
 	}
 	if f.Feed != "" && !scope.Allows(f.Feed) {
@@ -170,6 +178,15 @@ func (r *Registry) match(ctx context.Context, s *search, e storage.Entry) (*Reco
 // run calls visit with each match in rest until visit declines one or time runs
 // out. It returns the range that is left, which begins with a declined match.
 func (r *Registry) run(ctx context.Context, s *search, rest storage.Range, budget time.Duration, visit func(*Record) bool) (storage.Range, error) {
+	type matched struct {
+		index  uint64
+		record *Record
+		err    error
+	}
+	match := func(e storage.Entry) matched {
+		record, err := r.match(ctx, s, e)
+		return matched{e.Index, record, err}
+	}
 	for start := time.Now(); rest.From < rest.To && time.Since(start) < budget; {
 		window := rest
 		if len(rest.Terms) > 0 && rest.To-rest.From > searchWindow {
@@ -183,11 +200,12 @@ func (r *Registry) run(ctx context.Context, s *search, rest storage.Range, budge
 		if err != nil {
 			return rest, err
 		}
-		for _, e := range entries {
-			if rec, err := r.match(ctx, s, e); err != nil || rec != nil && !visit(rec) {
-				return rest, err
+		// Decoding the statements is most of a page's cost.
+		for m := range parallel.Map(slices.Values(entries), 0, match) {
+			if m.err != nil || m.record != nil && !visit(m.record) {
+				return rest, m.err
 			}
-			if rest = rest.After(e.Index); time.Since(start) >= budget {
+			if rest = rest.After(m.index); time.Since(start) >= budget {
 				return rest, nil
 			}
 		}

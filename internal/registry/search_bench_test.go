@@ -50,14 +50,7 @@ func fillCrowd(b *testing.B, l *testlog.Log, size int) crowd {
 		c.agents = append(c.agents, testlog.Key())
 	}
 	c.template = after(nil, c.agents[0], claims{ChainID: "CHAIN", CorrelationID: "CALL"})
-	numbers := func(yield func(int) bool) {
-		for i := range size {
-			if !yield(i) {
-				return
-			}
-		}
-	}
-	for err := range parallel.Map(numbers, 512, func(i int) error {
+	for err := range parallel.Map(parallel.Count(size), 512, func(i int) error {
 		s := c.statement(i)
 		d, _ := verify.Decode(s)
 		_, err := l.Log.Append(b.Context(), &log.Submission{ID: s.ID(), Content: registry.Content(&policy.Case{Decoded: d})})

@@ -147,8 +147,8 @@ func readProof(proofs fields, kind int64) (a, b uint64, path []Hash, ok bool) {
 	return field[uint64](proof, 0, "the proof's size", strictcbor.Uint), field[uint64](proof, 1, "the proof's position", strictcbor.Uint), path, true
 }
 
-// VerifyRoot checks that key signed this root, of a tree of this size.
-func (r *LogReceipt) VerifyRoot(key *identity.PublicKey, size uint64, root Hash) error {
+// checkRoot checks that key signed this root, of a tree of this size.
+func (r *LogReceipt) checkRoot(key *identity.PublicKey, size uint64, root Hash) error {
 	if r.Size != 0 && r.Size != size {
 		return fmt.Errorf("the proof is for a tree of %d entries, but the log signed one of %d", size, r.Size)
 	}

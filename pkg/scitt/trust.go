@@ -200,13 +200,13 @@ func (t *Trust) VerifyHead(r *LogReceipt, c Checkpoint) error {
 
 func (t *Trust) verifyRoot(r *LogReceipt, key *identity.PublicKey, c Checkpoint) error {
 	if t.verified == nil {
-		return r.VerifyRoot(key, c.Size, c.Root)
+		return r.checkRoot(key, c.Size, c.Root)
 	}
 	inputs := sha256.Sum256(slices.Concat(key.Thumbprint(), binary.BigEndian.AppendUint64(c.Root[:], c.Size), r.Bare()))
 	if t.verified.Contains(inputs) {
 		return nil
 	}
-	err := r.VerifyRoot(key, c.Size, c.Root)
+	err := r.checkRoot(key, c.Size, c.Root)
 	if err == nil {
 		t.verified.Add(inputs, struct{}{})
 	}
