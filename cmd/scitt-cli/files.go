@@ -80,26 +80,6 @@ func splitPair(flag, pair string) (id, path string, err error) {
 	return pair[:i], pair[i+1:], nil
 }
 
-// keyringFlag gives a command --key ID=FILE, and returns what loads the keys.
-func keyringFlag(cmd *cobra.Command) func() (identity.Keyring, error) {
-	pairs := cmd.Flags().StringArray("key", nil, "public key of a signer, as `ID=FILE` (PEM, JWK, hex or did:key); may be repeated")
-	return func() (identity.Keyring, error) {
-		ring := identity.Keyring{}
-		for _, pair := range *pairs {
-			id, source, err := splitPair("key", pair)
-			if err != nil {
-				return nil, err
-			}
-			key, err := loadPublicKey(source)
-			if err != nil {
-				return nil, err
-			}
-			ring.Add(id, key)
-		}
-		return ring, nil
-	}
-}
-
 // save writes a file whole or not at all. The path - means out.
 func save(out io.Writer, path string, data []byte) error {
 	if path == input.Stdin {

@@ -24,7 +24,7 @@ import (
 
 // verifyFlags are all that verify can be told besides the evidence.
 type verifyFlags struct {
-	keyring                         func() (identity.Keyring, error)
+	keyring                         func() (givenKeys, error)
 	trust, logKey, leaf             string
 	logReceipts                     []string
 	checkpoint, proof               string
@@ -82,29 +82,13 @@ func (f *verifyFlags) options(ctx context.Context) (verify.Options, error) {
 	return opts, err
 }
 
-// webKeys falls back on did:web for identities that have no key in the ring.
-type webKeys struct {
-	ring    identity.Keyring
-	resolve func(did string) ([]identity.Key, error)
-}
-
-func (w webKeys) Resolve(id string) ([]identity.Key, error) {
-	keys, err := w.ring.Resolve(id)
-	if errors.Is(err, identity.ErrNoKey) && strings.HasPrefix(id, "did:web:") {
-		if keys, err = w.resolve(id); err != nil {
-			// A document that is missing or broken today says nothing against the evidence.
-			err = fmt.Errorf("%w: %s", identity.ErrUnavailable, strings.TrimPrefix(err.Error(), identity.ErrUnavailable.Error()+": "))
-		}
-	}
-	return keys, err
-}
-
 func (f *verifyFlags) loadKeys(ctx context.Context, opts *verify.Options) error {
-	ring, err := f.keyring()
-	if opts.Keys = identity.Cached(ring); f.resolveWeb {
+	keys, err := f.keyring()
+	if f.resolveWeb {
 		web := identity.NewWeb(nil)
-		opts.Keys = identity.Cached(webKeys{ring, func(did string) ([]identity.Key, error) { return web.Resolve(ctx, did) }})
+		keys.web = func(did string) ([]identity.Key, error) { return web.Resolve(ctx, did) }
 	}
+	opts.Keys = keys
 	for _, value := range f.roots {
 		issuer, path, pairErr := splitPair("x509-root", value)
 		if pairErr != nil {

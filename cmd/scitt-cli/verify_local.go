@@ -14,7 +14,6 @@ import (
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/locallog"
-	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -33,11 +32,7 @@ func trustSeals(opts *locallog.Options, sources []string) error {
 	if opts.OnlySealKeys = len(sources) > 0; opts.OnlySealKeys {
 		return nil
 	}
-	ring, _ := opts.Keys.(identity.Keyring)
-	if web, ok := opts.Keys.(webKeys); ok {
-		ring = web.ring
-	}
-	for _, keys := range ring {
+	for _, keys := range opts.Keys.(givenKeys).ring {
 		for _, key := range keys {
 			opts.SealKeys = append(opts.SealKeys, key.Public)
 		}

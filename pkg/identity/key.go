@@ -51,7 +51,7 @@ func (k Kind) curve() elliptic.Curve {
 }
 
 // A PublicKey is a valid public key of a supported kind. Its text form is its
-// did:key.
+// did:key. Compare keys with [PublicKey.Equal].
 type PublicKey struct {
 	kind Kind
 	key  crypto.PublicKey

@@ -38,7 +38,11 @@ func TestSummary(t *testing.T) {
 	}
 	otherProof := edit(edit(data, "proof.created", `"2001-01-01T00:00:00Z"`), "proof.extra", "null")
 	for _, data := range [][]byte{data, otherProof} {
-		if got := parse(data).Summary(); !reflect.DeepEqual(got, want) {
+		got := parse(data).Summary()
+		if got.Chain.NextKey.Equal(want.Chain.NextKey) { // keys are compared with Equal
+			got.Chain.NextKey = want.Chain.NextKey
+		}
+		if !reflect.DeepEqual(got, want) {
 			t.Errorf("got  %+v %+v\nwant %+v %+v", got, got.Chain, want, want.Chain)
 		}
 	}
