@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"testing"
+	"time"
 
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/testenv"
@@ -12,7 +13,7 @@ import (
 
 func FuzzInspect(f *testing.F) {
 	key := testenv.Must(identity.Generate(identity.P256))
-	logReceipt := testenv.Must(scitt.Head{}.Sign(key)).WithInclusion(scitt.InclusionProof{Size: 2, Path: []scitt.Hash{{}}})
+	logReceipt := testenv.Must(scitt.Head{Time: time.Now()}.Sign(key)).WithInclusion(scitt.InclusionProof{Size: 2, Path: []scitt.Hash{{}}})
 	f.Add(testenv.Must(scitt.Sign(key, scitt.Header{Feed: "f"}, []byte("text"))).Transparent(logReceipt))
 	f.Add([]byte("\xd2\x84\x40\xf7\xf6\x40"))
 	f.Fuzz(func(t *testing.T, data []byte) {
