@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/audit"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/monitor/audit"
 )
 
 func auditCommand() *cobra.Command {
@@ -30,7 +30,7 @@ Without read access to all feeds, only the tree is checked.`,
 			cli.Linef(cmd.ErrOrStderr(), "warning: without --trust, the log's own word is taken for its keys")
 		}
 		opts := audit.Options{StatePath: *state, HasToken: conn.token != ""}
-		return audit.Print(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, opts, func(opts audit.Options) (audit.Report, error) {
+		return cli.Audit(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, opts, func(opts audit.Options) (audit.Report, error) {
 			return audit.Remote(cmd.Context(), c, opts)
 		})
 	}

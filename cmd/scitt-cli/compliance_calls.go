@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/pkg/client"
 )
@@ -108,7 +109,7 @@ unconfirmed, and --open still lists it.`,
 			listed, q.Cursor = listed+len(page.Calls), page.Next
 		}
 		if err == nil && !*asJSON {
-			cli.Linef(out, "%s", cli.Count(listed, "attestation", "attestations"))
+			cli.Linef(out, "%s", textfile.Count(listed, "attestation", "attestations"))
 		}
 		return cmp.Or(err, partialError(partial))
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
@@ -52,7 +52,7 @@ so each signer's chain is judged apart; give --agent to see one alone.`,
 				err = errors.Join(err, printChain(w, c))
 			}
 			if all.Unverified > 0 {
-				cli.Linef(w, "Left out: %s with this chain ID.", cli.Count(all.Unverified, "unverified receipt", "unverified receipts"))
+				cli.Linef(w, "Left out: %s with this chain ID.", textfile.Count(all.Unverified, "unverified receipt", "unverified receipts"))
 			}
 			return err
 		},
@@ -63,7 +63,7 @@ so each signer's chain is judged apart; give --agent to see one alone.`,
 }
 
 func printChain(w io.Writer, c loggedChain) error {
-	printVerdict(w, c.Result.ID, receipt.Verdict(c.Verdict), "chain of "+cli.Count(c.Result.Length, "receipt", "receipts"))
+	printVerdict(w, c.Result.ID, receipt.Verdict(c.Verdict), "chain of "+textfile.Count(c.Result.Length, "receipt", "receipts"))
 	about := cli.NewTable(w)
 	about.Field("  agent", cmp.Or(c.Result.Issuer, "erased"))
 	about.Field("  termination", c.Result.Status)

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
@@ -52,7 +53,7 @@ period. The exit status is 1 if any diverge.`,
 					fmt.Sprint(found.IndexA), fmt.Sprintf("%.12s", d.SessionA.OutputsHash), fmt.Sprint(found.IndexB), fmt.Sprintf("%.12s", d.SessionB.OutputsHash))
 			}
 			err := table.Flush()
-			cli.Linef(w, "%s in %s", cli.Count(len(drift.Divergences), "divergence", "divergences"), cli.Count(drift.Compared, "comparison", "comparisons"))
+			cli.Linef(w, "%s in %s", textfile.Count(len(drift.Divergences), "divergence", "divergences"), textfile.Count(drift.Compared, "comparison", "comparisons"))
 			return err
 		},
 		judge: func(drift loggedDrift) (bool, string) { return len(drift.Divergences) > 0, drift.Partial },
@@ -126,7 +127,7 @@ func printReliability(w io.Writer, all reliability) (err error) {
 	for _, a := range all.Agents {
 		s, about := a.Score, cli.NewTable(w)
 		about.Field("agent", a.Agent)
-		about.Field("trust", fmt.Sprintf("%.3f (%s), from %s", s.Trust, s.Verdict, cli.Count(s.SampleSize, "receipt", "receipts")))
+		about.Field("trust", fmt.Sprintf("%.3f (%s), from %s", s.Trust, s.Verdict, textfile.Count(s.SampleSize, "receipt", "receipts")))
 		about.Field("its parts", fmt.Sprintf("Bayesian success %.3f, caller diversity %.3f, co-signed %.3f", s.Bayesian, s.CallerDiversity, s.CoSignedRate))
 		about.Field("flags", strings.Join(s.Flags, ", "))
 		err = errors.Join(err, about.Flush())

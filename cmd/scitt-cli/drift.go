@@ -8,10 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/locallog"
-	"github.com/scittd/scittd/internal/parallel"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -113,7 +114,7 @@ func (d *drift) compare(c outcome.Claims) {
 
 func (d *drift) print(w io.Writer) error {
 	if len(d.found) == 0 {
-		cli.Linef(w, "No drift in %s of the same action on the same inputs.", cli.Count(d.compared, "comparison", "comparisons"))
+		cli.Linef(w, "No drift in %s of the same action on the same inputs.", textfile.Count(d.compared, "comparison", "comparisons"))
 		return nil
 	}
 	table := cli.NewTable(w, "ACTION", "INPUTS", "OUTPUTS IN A", "AT", "OUTPUTS IN B", "AT")
@@ -121,7 +122,7 @@ func (d *drift) print(w io.Writer) error {
 		table.Row(f.Action, f.InputsHash[:12], f.SessionA.OutputsHash[:12], f.SessionA.Timestamp, f.SessionB.OutputsHash[:12], f.SessionB.Timestamp)
 	}
 	err := table.Flush()
-	cli.Linef(w, "Drift in %d of %s.", len(d.found), cli.Count(d.compared, "comparison", "comparisons"))
+	cli.Linef(w, "Drift in %d of %s.", len(d.found), textfile.Count(d.compared, "comparison", "comparisons"))
 	return err
 }
 

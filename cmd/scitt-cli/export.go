@@ -14,10 +14,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/durable"
-	"github.com/scittd/scittd/internal/export"
-	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/pkg/client"
 )
 
@@ -105,7 +106,7 @@ func writeBundle(ctx context.Context, c *client.Client, x export.Export, size ui
 }
 
 func printTally(w io.Writer, t export.Tally, path, form string) {
-	cli.Linef(w, "Saved %s in %s", cli.Count(t.Entries, "entry", "entries"), path)
+	cli.Linef(w, "Saved %s in %s", textfile.Count(t.Entries, "entry", "entries"), path)
 	if t.NotReceipts > 0 {
 		cli.Linef(w, "Left out, since they hold no receipt: %d", t.NotReceipts)
 	}
@@ -114,7 +115,7 @@ func printTally(w io.Writer, t export.Tally, path, form string) {
 	}
 	if t.Withheld > 0 {
 		cli.Linef(w, "Left out, since you may not read them or they are erased: %s. Whoever verifies it may need --key.",
-			cli.Count(t.Withheld, "policy or key rotation", "policies and key rotations"))
+			textfile.Count(t.Withheld, "policy or key rotation", "policies and key rotations"))
 	}
 	if form == "zip" {
 		cli.Linef(w, "Note that %s.", export.Caveat)

@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/durable"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )

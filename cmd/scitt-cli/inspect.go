@@ -11,8 +11,9 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -199,7 +200,7 @@ func (in *inspection) print(table cli.Table, indent string) {
 	if p := in.Payload; p == nil {
 		table.Row(indent+"payload", "detached")
 	} else {
-		table.Row(indent+"payload", strings.TrimSuffix(cli.Count(p.Size, "byte", "bytes")+", "+p.Format, ", "))
+		table.Row(indent+"payload", strings.TrimSuffix(textfile.Count(p.Size, "byte", "bytes")+", "+p.Format, ", "))
 		lines := strings.SplitN(strings.TrimRight(cmp.Or(p.Text, abridged(p.Hex, 128)), "\r\n"), "\n", shownLines+1)
 		if len(lines) > shownLines {
 			lines[shownLines] = abridged(lines[shownLines], 0)
@@ -208,7 +209,7 @@ func (in *inspection) print(table cli.Table, indent string) {
 			table.Row("", abridged(strings.TrimSuffix(line, "\r"), shownLength))
 		}
 	}
-	table.Row(indent+"signature", cli.Count(len(in.Signature)/2, "byte", "bytes")+", "+words(cmp.Or(in.SignatureCheck, receipt.NotChecked)))
+	table.Row(indent+"signature", textfile.Count(len(in.Signature)/2, "byte", "bytes")+", "+words(cmp.Or(in.SignatureCheck, receipt.NotChecked)))
 	for i, attached := range in.LogReceipts {
 		table.Row(fmt.Sprintf("%sattached %d", indent, i+1), attached.Kind)
 		attached.print(table, indent+"  ")

@@ -10,8 +10,8 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/strictcbor"
 	"github.com/scittd/scittd/pkg/identity"
 )
 

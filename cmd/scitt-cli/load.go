@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
 	loadtest "github.com/scittd/scittd/internal/load"
 	"github.com/scittd/scittd/pkg/client"
@@ -69,7 +70,7 @@ did:key issuers write to the feeds, and its --rate-limit caps the result.`,
 		}
 		table := cli.NewTable(cmd.OutOrStdout())
 		table.Row("registered", fmt.Sprintf("%d statements of %d bytes in %.1f s; every log receipt verifies", r.Statements, r.Bytes, r.Seconds))
-		table.Row("rate", fmt.Sprintf("%.0f a second, from %s", r.PerSecond, cli.Count(r.Clients, "client", "clients")))
+		table.Row("rate", fmt.Sprintf("%.0f a second, from %s", r.PerSecond, textfile.Count(r.Clients, "client", "clients")))
 		table.Row("latency", fmt.Sprintf("p50 %.2f ms, p99 %.2f ms, max %.2f ms", r.P50, r.P99, r.Max))
 		if r.Deferred > 0 {
 			table.Row("put off", fmt.Sprintf("%d times, by 429 or 503", r.Deferred))

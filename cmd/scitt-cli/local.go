@@ -8,8 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -175,7 +176,7 @@ Either all are on disk when the command succeeds, or the log is unchanged.`,
 		if *asJSON {
 			return cli.JSON(cmd.OutOrStdout(), map[string]uint64{"first": first, "appended": uint64(len(documents))})
 		}
-		cli.Linef(cmd.OutOrStdout(), "Appended %s to %s, which now has %d.", cli.Count(len(documents), "record", "records"), path, first+uint64(len(documents)))
+		cli.Linef(cmd.OutOrStdout(), "Appended %s to %s, which now has %d.", textfile.Count(len(documents), "record", "records"), path, first+uint64(len(documents)))
 		return nil
 	})
 }
@@ -231,9 +232,9 @@ Only a copy kept elsewhere can show that the log was not cut short.`,
 			}{c, *final, string(signed)})
 		}
 		if *final {
-			cli.Linef(notes(cmd, *out), "Sealed %s as %s, and closed the log.", cli.Count(c.Size-1, "record", "records"), signer.DID())
+			cli.Linef(notes(cmd, *out), "Sealed %s as %s, and closed the log.", textfile.Count(c.Size-1, "record", "records"), signer.DID())
 		} else {
-			cli.Linef(notes(cmd, *out), "Sealed %s as %s.", cli.Count(c.Size, "record", "records"), signer.DID())
+			cli.Linef(notes(cmd, *out), "Sealed %s as %s.", textfile.Count(c.Size, "record", "records"), signer.DID())
 		}
 		return nil
 	})

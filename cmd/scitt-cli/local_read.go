@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
 )
 
@@ -120,8 +121,8 @@ func (l *entryList) summarise() {
 	case l.entries == 0:
 		cli.Linef(l.out, "No entry matches.")
 	case l.repeats == 0:
-		cli.Linef(l.out, "%s", cli.Count(l.entries, "entry", "entries"))
+		cli.Linef(l.out, "%s", textfile.Count(l.entries, "entry", "entries"))
 	default:
-		cli.Linef(l.out, "%s and %s", cli.Count(l.entries-l.repeats, "entry", "entries"), cli.Count(l.repeats, "repeat", "repeats"))
+		cli.Linef(l.out, "%s and %s", textfile.Count(l.entries-l.repeats, "entry", "entries"), textfile.Count(l.repeats, "repeat", "repeats"))
 	}
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/pkg/receipt/sep2787"
 )
 

@@ -8,8 +8,8 @@ import (
 	"iter"
 	"sync/atomic"
 
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 )

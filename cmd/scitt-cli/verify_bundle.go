@@ -7,9 +7,10 @@ import (
 	"io"
 	"os"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/export"
-	"github.com/scittd/scittd/internal/input"
+	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -64,7 +65,7 @@ func verifyBundle(ctx context.Context, v *verifier, f *input.File) (receipt.Verd
 	default:
 		what := "bundle"
 		if result.Checkpoint != nil {
-			what += " of " + cli.Count(entries, "entry", "entries")
+			what += " of " + textfile.Count(entries, "entry", "entries")
 		}
 		printVerdict(v.out, f.Path, result.Verdict, what)
 		err = printReport(v.out, result.Report)

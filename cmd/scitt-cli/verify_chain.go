@@ -8,8 +8,9 @@ import (
 	"io"
 	"iter"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -137,7 +138,7 @@ func (p *chainPrinter) finish(result agentreceipt.ChainResult) error {
 	if p.endRun(); p.quiet && verdict == receipt.Valid {
 		return nil
 	}
-	printVerdict(p.out, p.path, verdict, "chain of "+cli.Count(result.Length, "receipt", "receipts"))
+	printVerdict(p.out, p.path, verdict, "chain of "+textfile.Count(result.Length, "receipt", "receipts"))
 	table := cli.NewTable(p.out)
 	table.Field("  chain", result.ID)
 	table.Field("  issuer", result.Issuer)

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"regexp"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
-	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"

@@ -11,8 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -120,7 +121,7 @@ func printLocalLog(w io.Writer, path string, r *locallog.Result, asJSON bool) er
 		printVerdict(w, path, r.Verdict, "local log")
 		return printReport(w, r.Report)
 	}
-	printVerdict(w, path, r.Verdict, "local log of "+cli.Count(r.Records, "record", "records"))
+	printVerdict(w, path, r.Verdict, "local log of "+textfile.Count(r.Records, "record", "records"))
 	table := cli.NewTable(w)
 	table.Field("  origin", r.Origin)
 	if r.SealedBy != nil {

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/audit"
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/input"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/monitor/audit"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -41,7 +41,7 @@ has seen. It writes nothing, needs no private keys, and can run beside serve.`,
 		}
 		defer store.Close()
 		opts := audit.Options{Known: []scitt.Checkpoint{mark}, StatePath: *state}
-		return audit.Print(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, opts, func(opts audit.Options) (audit.Report, error) {
+		return cli.Audit(cmd.OutOrStdout(), cmd.ErrOrStderr(), *asJSON, opts, func(opts audit.Options) (audit.Report, error) {
 			return audit.Store(cmd.Context(), store, trust, opts)
 		})
 	}

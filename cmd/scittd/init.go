@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/instance"
 )
@@ -63,7 +64,7 @@ func describe(ctx context.Context, w io.Writer, in *instance.Instance, c *instan
 	}
 	table := cli.NewTable(w)
 	table.Field("  origin", head.Origin)
-	table.Field("  database", c.Database()+", "+cli.Count(head.Size, "entry", "entries"))
+	table.Field("  database", c.Database()+", "+textfile.Count(head.Size, "entry", "entries"))
 	if !c.ReadOnly {
 		table.Field("  data directory", c.DataDir)
 		table.Field("  key directory", c.Keys())

@@ -7,9 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/instance"
-	"github.com/scittd/scittd/internal/log"
 )
 
 func maintenanceCommands() []*cobra.Command {
@@ -27,7 +28,7 @@ func onSQLite(cmd *cobra.Command, otherwise string, run func(c *instance.Config,
 		switch err := run(c, args); {
 		case errors.Is(err, instance.ErrWouldFork):
 			return cli.Bad(fmt.Errorf("%w\nhint: find a newer copy; if there is none, see \"When entries are lost\" in docs/operations.md", err))
-		case errors.Is(err, log.ErrIntegrity):
+		case errors.Is(err, row.ErrIntegrity):
 			return cli.Bad(err)
 		default:
 			return err
@@ -49,7 +50,7 @@ the key directory apart.`,
 	return onSQLite(cmd, "use pg_dump or pg_basebackup, as docs/operations.md describes", func(c *instance.Config, args []string) error {
 		head, err := c.Backup(cmd.Context(), args[0])
 		if err == nil {
-			cli.Linef(cmd.OutOrStdout(), "Saved %s of %s in %s, without the keys.", cli.Count(head.Size, "entry", "entries"), head.Origin, args[0])
+			cli.Linef(cmd.OutOrStdout(), "Saved %s of %s in %s, without the keys.", textfile.Count(head.Size, "entry", "entries"), head.Origin, args[0])
 		}
 		return err
 	})
@@ -79,7 +80,7 @@ that is replaced is kept under another name.`,
 		if err != nil {
 			return err
 		}
-		cli.Linef(cmd.OutOrStdout(), "Restored %s of %s to %s. Revoke again any token revoked since the backup.", cli.Count(r.Size, "entry", "entries"), r.Origin, c.SQLitePath())
+		cli.Linef(cmd.OutOrStdout(), "Restored %s of %s to %s. Revoke again any token revoked since the backup.", textfile.Count(r.Size, "entry", "entries"), r.Origin, c.SQLitePath())
 		if r.Kept != "" {
 			cli.Linef(cmd.OutOrStdout(), "The former database is kept as %s.", r.Kept)
 		}
@@ -111,7 +112,7 @@ it again.`,
 		head, err := c.Move(cmd.Context(), *to, func(copied, all uint64) { progress.Update(copied, float64(copied)/float64(all)) })
 		progress.Clear()
 		if err == nil {
-			cli.Linef(cmd.OutOrStdout(), "Moved %s of %s to %s.", cli.Count(head.Size, "entry", "entries"), head.Origin, instance.Config{DatabaseURL: *to}.Database())
+			cli.Linef(cmd.OutOrStdout(), "Moved %s of %s to %s.", textfile.Count(head.Size, "entry", "entries"), head.Origin, instance.Config{DatabaseURL: *to}.Database())
 			cli.Linef(cmd.OutOrStdout(), "Serve it with --database-url and the same directories. Delete %s once you have a backup: erasures no longer reach it.", c.SQLitePath())
 		}
 		return err

@@ -108,7 +108,7 @@ func serveCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		config.Console = newConsole(in, config.Access, config.Logger)
+		config.Console = in.Console(config.Access, config.Logger)
 		return s.run(cmd, in, c, e.listen, tlsConfig, collect)
 	}
 	return cmd
@@ -116,7 +116,7 @@ func serveCommand() *cobra.Command {
 
 // run serves until the command's context ends, and then answers what is in flight.
 func (s *serving) run(cmd *cobra.Command, in *instance.Instance, c *instance.Config, address string, tlsConfig *tls.Config, task background) error {
-	handler := server.New(in, s.config)
+	handler := in.Server(s.config)
 	group, ctx := errgroup.WithContext(cmd.Context())
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/internal/access"
-	"github.com/scittd/scittd/internal/console"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/server"
 )
@@ -54,7 +53,7 @@ func run(ctx context.Context, w io.Writer) error {
 		return err
 	}
 	open := access.New(in.Store, access.Config{})
-	handler := server.New(in, server.Config{Access: open, Console: console.New(in, open, server.ProblemOf, slog.Default())})
+	handler := in.Server(server.Config{Access: open, Console: in.Console(open, slog.Default())})
 	web := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
 	go func() { _ = web.Serve(listener) }() // it ends with Close
 	defer web.Close()

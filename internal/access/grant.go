@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -16,11 +16,11 @@ type Grant struct {
 	Client   string
 	Register bool
 	Operate  bool
-	Read     registry.Scope
+	Read     entry.Scope
 }
 
 // unrestricted is everyone's grant where no credentials are asked for.
-func unrestricted() Grant { return Grant{Register: true, Operate: true, Read: registry.Everything()} }
+func unrestricted() Grant { return Grant{Register: true, Operate: true, Read: entry.Everything()} }
 
 // ParseScopes reads scopes: register, operate, read, and read:PREFIX. With an
 // error it still returns what the known ones grant.

@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -56,7 +57,7 @@ func CreateToken(ctx context.Context, store storage.Annex, name string, scopes [
 // RevokeToken ends a token. Its row stays, so that revoking the last token does
 // not open the log to all.
 func RevokeToken(ctx context.Context, store storage.Annex, name string) error {
-	if err := store.RevokeToken(ctx, name, time.Now()); errors.Is(err, storage.ErrNotFound) {
+	if err := store.RevokeToken(ctx, name, time.Now()); errors.Is(err, row.ErrNotFound) {
 		return fmt.Errorf("no token is named %q; see: scittd token list", name)
 	} else if err != nil {
 		return err

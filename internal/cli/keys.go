@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -21,7 +22,7 @@ func PrintKeys(w io.Writer, trust *scitt.Trust) error {
 	table.Row("  checkpoint key", vkey)
 	table.Row("  statement key", keys.Statement.DID())
 	if retired := len(trust.Keys) - 1; retired > 0 {
-		table.Row("  retired keys", Count(retired, "generation", "generations"))
+		table.Row("  retired keys", textfile.Count(retired, "generation", "generations"))
 	}
 	if len(trust.Witnesses) > 0 {
 		table.Row("  witnesses", fmt.Sprintf("%d of %d must cosign", trust.Quorum, len(trust.Witnesses)))

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
 	"github.com/scittd/scittd/pkg/receipt/xaip"
 )
@@ -52,14 +52,14 @@ func (c *console) agent(r *request) (page, error) {
 		return err
 	})
 	group.Go(func() error {
-		drift, err := c.Registry.Drift(ctx, r.scope, api.DriftQuery{Filter: f})
+		drift, err := c.catalog.Drift(ctx, r.scope, api.DriftQuery{Filter: f})
 		slices.Reverse(drift.Divergences)
 		a.Compared, a.Drifted, a.Partial[1] = drift.Compared, firstOf(drift.Divergences, shownDivergences), drift.Partial
 		return err
 	})
 	if f.Agent != "" {
 		group.Go(func() error {
-			calls, err := c.Registry.Reliability(ctx, r.scope, f, time.Now())
+			calls, err := c.catalog.Reliability(ctx, r.scope, f, time.Now())
 			if a.Partial[2] = calls.Partial; len(calls.Agents) > 0 {
 				a.Calls = &calls.Agents[0]
 				a.Tools = firstOf(slices.Sorted(maps.Keys(a.Calls.Tools)), shownTools)
@@ -68,7 +68,7 @@ func (c *console) agent(r *request) (page, error) {
 		})
 	}
 	group.Go(func() error {
-		newest, err := c.Registry.List(ctx, r.scope, api.Query{Filter: f, Newest: true, Limit: 5})
+		newest, err := c.catalog.List(ctx, r.scope, api.Query{Filter: f, Newest: true, Limit: 5})
 		a.Newest = timelineOf(newest.Entries)
 		return err
 	})
@@ -77,8 +77,8 @@ func (c *console) agent(r *request) (page, error) {
 }
 
 // sessions draws the newest sessions, those with a breach first.
-func (c *console) sessions(ctx context.Context, scope registry.Scope, f api.Filter) (drawn part[session], partial string, _ error) {
-	all, err := c.Registry.Fingerprints(ctx, scope, f)
+func (c *console) sessions(ctx context.Context, scope entry.Scope, f api.Filter) (drawn part[session], partial string, _ error) {
+	all, err := c.catalog.Fingerprints(ctx, scope, f)
 	if err != nil {
 		return drawn, "", err
 	}
@@ -89,7 +89,7 @@ func (c *console) sessions(ctx context.Context, scope registry.Scope, f api.Filt
 	for _, series := range shown.Items {
 		s := session{Series: series, Omitted: max(0, len(series.Points)-shownPoints)}
 		s.Points = s.Points[s.Omitted:]
-		limits, err := c.Registry.LimitsAt(ctx, scope, s.Points[len(s.Points)-1].Index)
+		limits, err := c.catalog.LimitsAt(ctx, scope, s.Points[len(s.Points)-1].Index)
 		if err != nil {
 			return drawn, "", err
 		}

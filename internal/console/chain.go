@@ -6,7 +6,7 @@ import (
 	"strconv"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/catalog"
 )
 
 // How much of a chain's report one page shows.
@@ -19,7 +19,7 @@ type chainPage struct {
 }
 
 type chainView struct {
-	registry.Chain
+	catalog.Chain
 	Faults        part[faultView]
 	Steps         []step
 	Earlier, Next string
@@ -55,7 +55,7 @@ func (c *console) chain(r *request) (page, error) {
 		return page{}, badRequest(fmt.Errorf("from is %.40q, but must be a whole number", r.query.Get("from")))
 	}
 	q := api.ChainQuery{ID: r.query.Get("chain"), Agent: r.query.Get("agent")}
-	all, err := c.Registry.Chains(r.Context(), r.scope, q)
+	all, err := c.catalog.Chains(r.Context(), r.scope, q)
 	shown := firstOf(all.Chains, shownSigners)
 	p := chainPage{ID: q.ID, Partial: all.Partial, Unverified: all.Unverified, Chains: part[chainView]{Omitted: shown.Omitted}}
 	for _, chain := range shown.Items {
@@ -65,7 +65,7 @@ func (c *console) chain(r *request) (page, error) {
 }
 
 // viewChain shows the links from one position on.
-func viewChain(c registry.Chain, id string, from int) chainView {
+func viewChain(c catalog.Chain, id string, from int) chainView {
 	at := func(position int) string {
 		return link("chain", "chain", id, "agent", c.Result.Issuer, "from", strconv.Itoa(position))
 	}

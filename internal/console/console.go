@@ -1,4 +1,4 @@
-// Package console is the log's read-only web console. It puts the registry's
+// Package console is the log's read-only web console. It puts the catalog's
 // answers into words and pictures, and judges nothing itself.
 package console
 
@@ -16,8 +16,11 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/access"
-	"github.com/scittd/scittd/internal/instance"
+	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/storage"
 )
 
 //go:embed templates/* static
@@ -30,7 +33,10 @@ const contentSecurityPolicy = "default-src 'none'; style-src 'self'; script-src 
 const maxPages, maxExports = 4, 2
 
 type console struct {
-	*instance.Instance
+	log            *log.Log
+	store          storage.Annex
+	registry       *registry.Registry
+	catalog        *catalog.Catalog
 	access         *access.Authenticator
 	problemOf      func(error) *api.Problem
 	logger         *slog.Logger
@@ -41,7 +47,7 @@ type console struct {
 // A request is an HTTP request of someone who may read some feeds.
 type request struct {
 	*http.Request
-	scope registry.Scope
+	scope entry.Scope
 	query url.Values
 }
 
@@ -56,9 +62,11 @@ type page struct {
 // New returns the handler of / and of all under /console/. It leaves it to the
 // server to refuse other sites' requests and to limit rates and time.
 // problemOf says what a client may be told of an error.
-func New(in *instance.Instance, authenticator *access.Authenticator, problemOf func(error) *api.Problem, logger *slog.Logger) http.Handler {
+func New(l *log.Log, store storage.Annex, reg *registry.Registry, cat *catalog.Catalog,
+	authenticator *access.Authenticator, problemOf func(error) *api.Problem, logger *slog.Logger) http.Handler {
 	c := &console{
-		Instance: in, access: authenticator, problemOf: problemOf, logger: logger, templates: parseTemplates(),
+		log: l, store: store, registry: reg, catalog: cat,
+		access: authenticator, problemOf: problemOf, logger: logger, templates: parseTemplates(),
 		pages: semaphore.NewWeighted(maxPages), exports: semaphore.NewWeighted(maxExports),
 	}
 	mux := http.NewServeMux()

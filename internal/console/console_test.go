@@ -11,7 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/scittd/scittd/internal/console"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/server"
 	"github.com/scittd/scittd/internal/testenv"
@@ -28,7 +27,7 @@ type site struct {
 
 func start(t *testing.T, db testdb.DB, opts testlog.Options) *site {
 	opts.Server = func(in *instance.Instance, c *server.Config) {
-		c.Console = console.New(in, c.Access, server.ProblemOf, slog.New(slog.DiscardHandler))
+		c.Console = in.Console(c.Access, slog.New(slog.DiscardHandler))
 	}
 	return &site{Log: testlog.Start(t, db, opts), t: t}
 }

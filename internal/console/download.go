@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/export"
+	"github.com/scittd/scittd/internal/evidence/export"
 )
 
 // mostExported is what surely fits in the time that a request has.
@@ -27,7 +27,7 @@ var (
 )
 
 func (c *console) bundle(ctx context.Context, x export.Export, w io.Writer) (export.Tally, error) {
-	published, head, err := c.Registry.Published(ctx)
+	published, head, err := c.registry.Published(ctx)
 	if err != nil {
 		return export.Tally{}, err
 	}
@@ -44,14 +44,14 @@ func (c *console) export(format exportFormat) func(http.ResponseWriter, *request
 			return err
 		}
 		defer c.exports.Release(1)
-		if _, whole, err := c.Registry.Count(r.Context(), r.scope, f, mostExported, 8*time.Second); err != nil {
+		if _, whole, err := c.catalog.Count(r.Context(), r.scope, f, mostExported, 8*time.Second); err != nil {
 			return err
 		} else if !whole {
 			return problemf(http.StatusBadRequest, "Too much for one download",
 				"The console exports up to %s entries that it can find in a few seconds. Narrow the search by feed or date, or use scitt-cli export.", number(mostExported))
 		}
 		attach(w, format.file, format.contentType)
-		if _, err := format.write(c, r.Context(), export.Export{Source: export.FromRegistry(c.Registry, r.scope), Filter: f}, w); err != nil {
+		if _, err := format.write(c, r.Context(), export.Export{Source: c.catalog.View(r.scope), Filter: f}, w); err != nil {
 			c.logger.Warn("download broken off", "error", err)
 			panic(http.ErrAbortHandler) // so that the browser does not keep a part as if it were the whole
 		}
@@ -64,11 +64,11 @@ func (c *console) statement(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	rec, err := c.Registry.Record(r.Context(), r.scope, id)
+	rec, err := c.catalog.Record(r.Context(), r.scope, id)
 	if err != nil {
 		return err
 	}
-	transparent, err := c.Registry.Transparent(r.Context(), rec)
+	transparent, err := c.catalog.Transparent(r.Context(), rec)
 	if err != nil {
 		return err
 	}

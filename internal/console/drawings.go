@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/catalog"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -27,12 +27,12 @@ type activityChart struct {
 }
 
 type bar struct {
-	registry.Day
+	catalog.Day
 	X, Middle, Y, Width, Height share
 	Label, Href                 string
 }
 
-func drawActivity(a registry.Activity) activityChart {
+func drawActivity(a catalog.Activity) activityChart {
 	chart, most := activityChart{Partial: a.Partial}, 1
 	for _, d := range a.Days {
 		chart.Total, most = chart.Total+d.Entries, max(most, d.Entries)

@@ -11,8 +11,9 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -22,7 +23,7 @@ import (
 const shownBytes, shownLines = 32 << 10, 400
 
 type entryPage struct {
-	*registry.Review
+	*catalog.Review
 	Path pathDrawing
 	// The rest is not set for an erased entry.
 	Event                       event
@@ -35,7 +36,7 @@ type entryPage struct {
 // entryID returns the ID of the entry that text names by ID or by index.
 func (c *console) entryID(r *request, text string) (scitt.Hash, error) {
 	if index, err := strconv.ParseUint(text, 10, 63); err == nil && len(text) < 64 {
-		return c.Registry.Locate(r.Context(), index)
+		return c.registry.Locate(r.Context(), index)
 	}
 	id, err := scitt.ParseHash(text)
 	return id, badRequest(err)
@@ -46,7 +47,7 @@ func (c *console) entry(r *request) (page, error) {
 	if err != nil {
 		return page{}, err
 	}
-	review, err := c.Registry.Review(r.Context(), r.scope, id)
+	review, err := c.catalog.Review(r.Context(), r.scope, id)
 	if err != nil {
 		return page{}, err
 	}
@@ -66,7 +67,7 @@ func (c *console) entry(r *request) (page, error) {
 }
 
 // verifyCommand repeats a review offline, with the keys and limits that it used.
-func verifyCommand(v *registry.Review) string {
+func verifyCommand(v *catalog.Review) string {
 	args := []string{"scitt-cli verify --trust trust.json"}
 	for _, s := range v.Report.Signatures {
 		if s.Key == nil || identity.HoldsKey(s.Signer) {
@@ -101,7 +102,7 @@ type payload struct {
 // A line is one of a document. Its Mark is a class of the style sheet.
 type line struct{ Text, Mark string }
 
-func payloadOf(rec *registry.Record) payload {
+func payloadOf(rec *entry.Record) payload {
 	data := rec.Statement.Payload
 	p := payload{Size: len(data), Binary: rec.Statement.PayloadHash != 0 || !utf8.Valid(data)}
 	text := string(data)

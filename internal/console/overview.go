@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -52,28 +52,28 @@ func (c *console) overview(r *request) (page, error) {
 	for into, f := range map[*concern]api.Filter{&o.Flagged: {Flagged: "true"}, &o.Critical: {Risk: "critical"}} {
 		f.Since, f.Repeats = attentionSpan, "false"
 		group.Go(func() (err error) {
-			into.Count, into.Whole, err = c.Registry.Count(ctx, r.scope, f, mostConcerns, 2*time.Second)
+			into.Count, into.Whole, err = c.catalog.Count(ctx, r.scope, f, mostConcerns, 2*time.Second)
 			return err
 		})
 	}
 	group.Go(func() error {
-		refusals, err := c.Registry.Refusals(ctx, r.scope, api.RefusalFilter{Since: attentionSpan, Limit: mostConcerns + 1})
+		refusals, err := c.catalog.Refusals(ctx, r.scope, api.RefusalFilter{Since: attentionSpan, Limit: mostConcerns + 1})
 		o.Refused = concern{min(len(refusals), mostConcerns), len(refusals) <= mostConcerns}
 		return err
 	})
 	group.Go(func() error {
-		activity, err := c.Registry.Activity(ctx, r.scope, time.Now(), activityDays)
+		activity, err := c.catalog.Activity(ctx, r.scope, time.Now(), activityDays)
 		o.Activity = drawActivity(activity)
 		return err
 	})
 	group.Go(func() error {
-		newest, err := c.Registry.List(ctx, r.scope, api.Query{Newest: true, Limit: 8})
+		newest, err := c.catalog.List(ctx, r.scope, api.Query{Newest: true, Limit: 8})
 		o.Newest, o.More = timelineOf(newest.Entries), newest.Next != ""
 		return err
 	})
 	if r.scope.Allows("") {
 		group.Go(func() (err error) {
-			if o.Head, err = c.Log.Head(ctx); err == nil {
+			if o.Head, err = c.log.Head(ctx); err == nil {
 				o.Witnessed, err = c.witnessed(ctx)
 			}
 			return err
@@ -85,8 +85,8 @@ func (c *console) overview(r *request) (page, error) {
 
 // witnessed returns nil if no checkpoint has been cosigned.
 func (c *console) witnessed(ctx context.Context) (*witnessed, error) {
-	signed, err := c.Store.Witnessed(ctx)
-	if errors.Is(err, storage.ErrNotFound) {
+	signed, err := c.store.Witnessed(ctx)
+	if errors.Is(err, row.ErrNotFound) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err

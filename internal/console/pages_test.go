@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scittd/scittd/internal/export"
+	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
@@ -169,7 +169,7 @@ func TestPagingAndDownloads(t *testing.T) {
 		s, agent := start(t, db, testlog.Options{}), testlog.Key()
 		s.Fill("other", 1)
 		for _, r := range slices.Delete(chainOf(agent, "long", 104), 102, 103) {
-			testenv.Must(s.Registry.Register(t.Context(), testlog.Wrap(agent, "a", r).Bytes()))
+			testenv.Must(s.Registry.Register(t.Context(), testlog.Wrap(agent, "a", r)))
 		}
 		if counts := s.get("/").all(`class="figure">([\d+]+)</b><span>`); counts[1] != "99+" {
 			t.Errorf("103 critical actions are counted as %s", counts[1])

@@ -23,7 +23,7 @@ type policyPage struct {
 // policy shows the policy in force, or the one whose ID or index is the version.
 func (c *console) policy(r *request) (page, error) {
 	ctx := r.Context()
-	current, err := c.Registry.CurrentPolicy(ctx, r.scope)
+	current, err := c.catalog.CurrentPolicy(ctx, r.scope)
 	if err != nil {
 		return page{}, err
 	}
@@ -33,13 +33,13 @@ func (c *console) policy(r *request) (page, error) {
 		if err != nil {
 			return page{}, err
 		}
-		if p.Policy, err = c.Registry.PolicyAt(ctx, r.scope, id); err != nil {
+		if p.Policy, err = c.catalog.PolicyAt(ctx, r.scope, id); err != nil {
 			return page{}, err
 		}
 	}
 	p.Document = linesOf(p.Policy.Document, nil)
 	if id, _ := scitt.ParseHash(p.ID); p.Index > 0 { // the registry wrote it
-		before, err := c.Registry.PolicyOf(ctx, r.scope, id)
+		before, err := c.catalog.PolicyOf(ctx, r.scope, id)
 		if err != nil {
 			return page{}, err
 		}
@@ -48,7 +48,7 @@ func (c *console) policy(r *request) (page, error) {
 			p.Changes = linesOf(changes[start:], map[byte]string{'+': "added", '-': "removed", '@': "place"})
 		}
 	}
-	history, err := c.Registry.List(ctx, r.scope, api.Query{Filter: api.Filter{Feed: scitt.PolicyFeed}, Newest: true, Limit: 20, Cursor: r.query.Get("cursor")})
+	history, err := c.catalog.List(ctx, r.scope, api.Query{Filter: api.Filter{Feed: scitt.PolicyFeed}, Newest: true, Limit: 20, Cursor: r.query.Get("cursor")})
 	p.History, p.Older = history.Entries, nextPage("policy", r.query, history.Next)
 	return page{Template: "policy", Title: "Policy", Body: p}, err
 }

@@ -15,7 +15,7 @@ func (c *console) refusals(r *request) (page, error) {
 		return page{}, badRequest(err)
 	}
 	f := api.RefusalFilter{Issuer: r.query.Get("issuer"), Feed: r.query.Get("feed"), Rule: r.query.Get("rule"), Since: r.query.Get("since")}
-	found, err := c.Registry.Refusals(r.Context(), r.scope, f)
+	found, err := c.catalog.Refusals(r.Context(), r.scope, f)
 	return page{Template: "refusals", Title: "Refusals", Body: refusalsPage{
 		Filtered: f != api.RefusalFilter{}, Refusals: firstOf(found, shownRefusals),
 		Inputs: []input{

@@ -14,8 +14,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/scittd/scittd/internal/registry"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/entry"
 )
 
 // parseTemplates joins each page's template with the layout and the shared parts.
@@ -50,13 +50,13 @@ type frame struct {
 	page
 	Origin string
 	// Scope is empty for someone who has not been let in.
-	Scope    registry.Scope
+	Scope    entry.Scope
 	SignedIn bool
 }
 
 func (c *console) render(w http.ResponseWriter, r *request, p page) {
 	var out strings.Builder
-	f := frame{page: p, Origin: c.Log.Known().Origin, Scope: r.scope, SignedIn: cookieToken(r.Request) != ""}
+	f := frame{page: p, Origin: c.log.Known().Origin, Scope: r.scope, SignedIn: cookieToken(r.Request) != ""}
 	if err := c.templates[p.Template].Execute(&out, f); err != nil {
 		c.logger.Error("page not rendered", "template", p.Template, "error", err)
 		http.Error(w, "The page could not be made. The service's log has the cause.", http.StatusInternalServerError)

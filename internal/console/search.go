@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -44,14 +46,14 @@ func (c *console) search(r *request) (page, error) {
 	filter := q.Filter.Values()
 	s := searchPage{Oldest: !q.Newest, Filtered: len(filter) > 0, CSV: address("export.csv", filter), Bundle: address("export.zip", filter)}
 	for _, p := range q.Params() {
-		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, registry.Choices(p.Name)}
+		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, catalog.Choices(p.Name)}
 		if slices.Contains([]string{"feed", "agent", "principal", "action", "risk", "status", "since", "until"}, p.Name) {
 			s.Common = append(s.Common, in)
 		} else {
 			s.Rare, s.RareSet = append(s.Rare, in), s.RareSet || in.Value != ""
 		}
 	}
-	found, err := c.Registry.List(r.Context(), r.scope, q)
+	found, err := c.catalog.List(r.Context(), r.scope, q)
 	s.Timeline, s.Next = timelineOf(found.Entries), nextPage("search", values, found.Next)
 	return page{Template: "search", Title: "Search", Body: s}, err
 }
@@ -85,7 +87,7 @@ func (c *console) find(r *request) (page, error) {
 	// What has an index comes first. The rest takes a scan, so its form must fit.
 	guesses := []string{"invocation", "chain", "agent", "feed"}
 	if id, err := scitt.ParseHash(strings.TrimPrefix(strings.ToLower(text), "sha256:")); err == nil {
-		if _, err := c.Registry.Placement(r.Context(), id); !errors.Is(err, registry.ErrNotFound) {
+		if _, err := c.registry.Placement(r.Context(), id); !errors.Is(err, registry.ErrNotFound) {
 			return page{location: link("entries/" + id.String())}, err
 		}
 		guesses = append(guesses, "hash")
@@ -95,9 +97,9 @@ func (c *console) find(r *request) (page, error) {
 	var unfinished []named
 	for _, name := range guesses {
 		f, _ := api.ParseFilter(url.Values{name: {text}}) // the names are known
-		found, err := c.Registry.List(r.Context(), r.scope, api.Query{Filter: f, Newest: true, Limit: 1})
+		found, err := c.catalog.List(r.Context(), r.scope, api.Query{Filter: f, Newest: true, Limit: 1})
 		switch {
-		case errors.Is(err, registry.ErrForbidden):
+		case errors.Is(err, catalog.ErrForbidden):
 		case err != nil:
 			return page{}, err
 		case len(found.Entries) > 0 && (name == "chain" || name == "agent"):
@@ -125,10 +127,10 @@ type namesPage struct {
 	More string
 }
 
-func (c *console) feeds(r *request) (page, error)  { return listNames(r, "feeds", c.Registry.Feeds) }
-func (c *console) agents(r *request) (page, error) { return listNames(r, "agents", c.Registry.Agents) }
+func (c *console) feeds(r *request) (page, error)  { return listNames(r, "feeds", c.catalog.Feeds) }
+func (c *console) agents(r *request) (page, error) { return listNames(r, "agents", c.catalog.Agents) }
 
-func listNames(r *request, name string, list func(context.Context, registry.Scope, api.Query) (api.Names, error)) (page, error) {
+func listNames(r *request, name string, list func(context.Context, entry.Scope, api.Query) (api.Names, error)) (page, error) {
 	q, err := api.ParseQuery(r.query)
 	if err != nil {
 		return page{}, badRequest(err)

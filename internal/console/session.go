@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/internal/access"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/entry"
 )
 
 // The cookie holds the token itself, so every replica accepts it and revoking
@@ -24,7 +24,7 @@ var errNoReadScope = errors.New("these credentials lack the read scope")
 
 type signInPage struct{ Next, Complaint string }
 
-func (c *console) scopeOf(r *http.Request, token string) (registry.Scope, error) {
+func (c *console) scopeOf(r *http.Request, token string) (entry.Scope, error) {
 	grant, err := c.access.Request(r, token)
 	if err == nil && len(grant.Read) == 0 {
 		err = errNoReadScope

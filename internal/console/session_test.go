@@ -114,7 +114,7 @@ func TestScopedReaderLearnsNothingOfOtherFeeds(t *testing.T) {
 		s.Fill("theirs/b", 3)
 		stranger := testlog.Key()
 		s.Add(testlog.Wrap(stranger, "theirs/b", chainOf(stranger, "shared", 1)[0]))
-		_, err := s.Registry.Register(t.Context(), fingerprinted(agent, "theirs/b", "", 0.1, testlog.Outcome(agent)).Bytes())
+		_, err := s.Registry.Register(t.Context(), fingerprinted(agent, "theirs/b", "", 0.1, testlog.Outcome(agent)))
 		testenv.WantError(t, err, "ccs_score")
 		for path, after := range pages() {
 			if after != before[path] && time.Now().UTC().Day() == today { // the chart moves on at midnight

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlite"
@@ -30,13 +31,13 @@ func checkCopy(ctx context.Context, store storage.Store, sightings ...sighting) 
 	if err != nil {
 		return nil, nil, err
 	}
-	tree, _ := log.NewTree(0, nil) // an empty edge fits an empty tree
-	for e, err := range storage.Walk(ctx, store, storage.Range{To: head.Size, Limit: 2048}) {
+	tree, _ := row.NewTree(0, nil) // an empty edge fits an empty tree
+	for e, err := range row.Walk(ctx, store, row.Range{To: head.Size, Limit: 2048}) {
 		if err != nil {
 			return nil, nil, err
 		}
-		if e.Index != tree.End() || !bytes.Equal(log.Grow(tree, e.ID), e.Nodes) || e.ErasedBy == 0 && sha256.Sum256(e.Statement) != e.ID {
-			return nil, nil, fmt.Errorf("%w: entry %d is altered, or the one before it is missing", log.ErrIntegrity, e.Index)
+		if e.Index != tree.End() || !bytes.Equal(row.Grow(tree, e.ID), e.Nodes) || e.ErasedBy == 0 && sha256.Sum256(e.Statement) != e.ID {
+			return nil, nil, fmt.Errorf("%w: entry %d is altered, or the one before it is missing", row.ErrIntegrity, e.Index)
 		}
 		for _, s := range sightings {
 			if s.Size != tree.End() {
@@ -152,7 +153,7 @@ func (c Config) sightings(ctx context.Context, checkpoints map[string][]byte) ([
 			return nil, move.Err()
 		}
 		stored, _ := present.Head(ctx)
-		if head, err := log.ParseHead(stored); err == nil {
+		if head, err := row.ParseHead(stored); err == nil {
 			all = append(all, sighting{head.Checkpoint, c.SQLitePath()})
 		}
 	}

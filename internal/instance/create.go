@@ -13,7 +13,9 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/internal/registry"
@@ -63,7 +65,7 @@ func (in *Instance) ensureLog(ctx context.Context, c Config, config log.Config) 
 		return err
 	case headErr == nil && pendingErr != nil:
 		return c.noKeys()
-	case headErr != nil && !errors.Is(headErr, storage.ErrNotFound):
+	case headErr != nil && !errors.Is(headErr, row.ErrNotFound):
 		return headErr
 	}
 	if err := os.MkdirAll(string(in.keys), 0o700); err != nil {
@@ -78,7 +80,7 @@ func (in *Instance) ensureLog(ctx context.Context, c Config, config log.Config) 
 		return err
 	}
 	stored, err := in.Store.Head(ctx)
-	if errors.Is(err, storage.ErrNotFound) {
+	if errors.Is(err, row.ErrNotFound) {
 		err = in.create(ctx, c, config)
 	} else if err == nil && !in.pendingKeysSigned(stored) {
 		err = c.noKeys()
@@ -97,12 +99,12 @@ func (c Config) noKeys() error {
 }
 
 // pendingKeysSigned recognises a creation that died just after its commit.
-func (in *Instance) pendingKeysSigned(stored storage.Head) bool {
+func (in *Instance) pendingKeysSigned(stored row.Head) bool {
 	keys, err := readKeys(in.keys.pendingPath())
 	if err != nil {
 		return false
 	}
-	head, err := log.ParseHead(stored)
+	head, err := row.ParseHead(stored)
 	return err == nil && head.Verify(&scitt.Trust{Origin: keys.Origin, Keys: []scitt.LogKeys{keys.Public()}}) == nil
 }
 
@@ -124,7 +126,7 @@ func (in *Instance) create(ctx context.Context, c Config, config log.Config) err
 		return err
 	}
 	in.Created = true
-	return log.Create(ctx, config, keys, first.ID(), registry.OwnContent(first))
+	return log.Create(ctx, config, keys, first.ID(), entry.OwnContent(first))
 }
 
 // firstPolicy adds an administrator to a policy that has none, since no one

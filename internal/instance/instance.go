@@ -9,13 +9,19 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
+	"github.com/scittd/scittd/internal/access"
+	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/console"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/server"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/postgres"
 	"github.com/scittd/scittd/internal/storage/sqlite"
@@ -91,6 +97,7 @@ type Instance struct {
 	Store    storage.Store
 	Log      *log.Log
 	Registry *registry.Registry
+	Catalog  *catalog.Catalog
 	// Created says that the log was made just now, and AdminKey is the file of
 	// the administrator's key if one was made with it.
 	Created  bool
@@ -147,6 +154,7 @@ func (in *Instance) start(ctx context.Context, c Config) (err error) {
 		return fmt.Errorf("this log's origin is %s, not %s; an origin is fixed when the log is created, so leave out --origin", origin, c.Origin)
 	}
 	in.Registry = registry.New(in.Log, in.Store, c.Web, c.Logger)
+	in.Catalog = catalog.New(in.Log, in.Store, in.Registry)
 	if _, _, err := in.Registry.Published(ctx); err != nil {
 		return err
 	}
@@ -203,7 +211,7 @@ func (c Config) openExisting(ctx context.Context, absent error) (store storage.S
 	} else if err != nil {
 		return nil, err
 	}
-	if _, err = store.Head(ctx); errors.Is(err, storage.ErrNotFound) {
+	if _, err = store.Head(ctx); errors.Is(err, row.ErrNotFound) {
 		err = absent
 	}
 	if err != nil {
@@ -214,4 +222,14 @@ func (c Config) openExisting(ctx context.Context, absent error) (store storage.S
 
 func (c Config) noLog() error {
 	return fmt.Errorf("there is no log in %s; check --data-dir and --database-url, or create one with: scittd init", c.Database())
+}
+
+// Server returns the replica's HTTP API.
+func (in *Instance) Server(c server.Config) *server.Server {
+	return server.New(in.Log, in.Store, in.Registry, in.Catalog, c)
+}
+
+// Console returns the replica's web pages, for [server.Config].
+func (in *Instance) Console(authenticator *access.Authenticator, logger *slog.Logger) http.Handler {
+	return console.New(in.Log, in.Store, in.Registry, in.Catalog, authenticator, server.ProblemOf, logger)
 }

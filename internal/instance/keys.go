@@ -12,9 +12,9 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 )
 

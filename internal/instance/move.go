@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/postgres"
 	"github.com/scittd/scittd/internal/storage/sqlite"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -64,9 +64,9 @@ func move(ctx context.Context, source *sqlite.Store, head *log.Head, earlier sql
 	switch _, err = destination.Head(ctx); {
 	case err == nil && earlier.Destination == "":
 		err = fmt.Errorf("%s holds a log already; give an empty database", name)
-	case errors.Is(err, storage.ErrNotFound) && earlier.Arrived:
+	case errors.Is(err, row.ErrNotFound) && earlier.Arrived:
 		err = fmt.Errorf("the log moved to %s before and may have grown there; restore that database from its own backup", name)
-	case errors.Is(err, storage.ErrNotFound):
+	case errors.Is(err, row.ErrNotFound):
 		err = destination.Import(ctx, source,
 			func(copied uint64) { progress(copied, head.Size) },
 			func() error { return source.SetMoved(ctx, sqlite.Move{Destination: name}) })

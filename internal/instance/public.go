@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/storage"
@@ -43,7 +44,7 @@ func (p *publicKeys) verify(ctx context.Context, h *log.Head) error {
 			return err
 		}
 		if p.trust != nil && (len(trust.Keys) <= p.current || !trust.Keys[p.current].Equal(p.trust.Keys[p.current])) {
-			return fmt.Errorf("%w: it now holds a log with other keys", log.ErrIntegrity)
+			return fmt.Errorf("%w: it now holds a log with other keys", row.ErrIntegrity)
 		}
 		p.trust = trust
 	}
@@ -52,7 +53,7 @@ func (p *publicKeys) verify(ctx context.Context, h *log.Head) error {
 	}
 	i := slices.IndexFunc(p.trust.Keys, signed)
 	if i < p.current {
-		return fmt.Errorf("%w: the head of size %d is signed by retired keys", log.ErrIntegrity, h.Size)
+		return fmt.Errorf("%w: the head of size %d is signed by retired keys", row.ErrIntegrity, h.Size)
 	}
 	p.current = i
 	return nil

@@ -14,8 +14,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/durable"
-	"github.com/scittd/scittd/internal/parallel"
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/scittd/scittd/internal/parallel"
+	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"

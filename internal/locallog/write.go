@@ -15,8 +15,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scittd/scittd/internal/durable"
-	"github.com/scittd/scittd/internal/parallel"
+	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -12,7 +13,7 @@ import (
 // A Submission is an entry to be appended.
 type Submission struct {
 	ID      scitt.Hash
-	Content storage.Content
+	Content row.Content
 	// Admit, if set, has the last word once the entry's place is certain, and
 	// may change Content. It runs while all writers wait, so it must be quick.
 	Admit func(Slot) error
@@ -144,7 +145,7 @@ func (l *Log) commit(waiting []*pending) error {
 	var probe storage.Probe
 	for _, p := range waiting {
 		probe.IDs = append(probe.IDs, p.ID)
-		if key := p.Content.Keys[storage.ByReceipt]; key != (storage.Key{}) {
+		if key := p.Content.Keys[row.ByReceipt]; key != (row.Key{}) {
 			probe.Receipts = append(probe.Receipts, key)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/transparency-dev/merkle/compact"
 	"github.com/transparency-dev/merkle/proof"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -34,7 +35,7 @@ func (b *batch) add(p *pending) {
 		}
 		return
 	}
-	receiptKey := p.Content.Keys[storage.ByReceipt]
+	receiptKey := p.Content.Keys[row.ByReceipt]
 	slot := Slot{Time: b.head.Time, Policy: b.head.Policy, RepeatOf: b.tip.Receipts[receiptKey], Generation: b.head.keys.Generation}
 	if p.Admit != nil {
 		if p.err = p.Admit(slot); p.err != nil {
@@ -42,15 +43,15 @@ func (b *batch) add(p *pending) {
 		}
 	}
 	p.index, p.batch = b.tree.End(), b
-	b.rows.Entries = append(b.rows.Entries, storage.Entry{
-		Leaf:       storage.Leaf{Index: p.index, ID: p.ID, Nodes: Grow(b.tree, p.ID)},
+	b.rows.Entries = append(b.rows.Entries, row.Entry{
+		Leaf:       row.Leaf{Index: p.index, ID: p.ID, Nodes: row.Grow(b.tree, p.ID)},
 		Registered: slot.Time,
 		Policy:     slot.Policy,
 		RepeatOf:   slot.RepeatOf,
 		Content:    p.Content,
 	})
 	b.tip.IDs[p.ID] = p.index
-	if receiptKey != (storage.Key{}) && slot.RepeatOf == 0 {
+	if receiptKey != (row.Key{}) && slot.RepeatOf == 0 {
 		b.tip.Receipts[receiptKey] = p.index
 	}
 	if p.IsPolicy {
@@ -71,16 +72,16 @@ func (b *batch) seal() (_ *storage.Batch, err error) {
 		return nil, nil
 	}
 	h := b.head
-	h.Checkpoint = scitt.Checkpoint{Origin: h.keys.Origin, Size: b.tree.End(), Root: rootOf(b.tree)}
+	h.Checkpoint = scitt.Checkpoint{Origin: h.keys.Origin, Size: b.tree.End(), Root: row.RootOf(b.tree)}
 	h.edge = b.tree.Hashes()
 	if h.Signature, err = h.Sign(h.keys.Receipt); err != nil {
 		return nil, err
 	}
-	h.Stored = storage.Head{Size: h.Size, Signature: h.Signature.Bare()}
+	h.Stored = row.Head{Size: h.Size, Signature: h.Signature.Bare()}
 	if h.Stored.Checkpoint, err = h.Checkpoint.Sign(h.keys.Checkpoint); err != nil {
 		return nil, err
 	}
-	b.rows.Heads = []storage.Head{h.Stored}
+	b.rows.Heads = []row.Head{h.Stored}
 	return &b.rows, nil
 }
 
@@ -93,8 +94,8 @@ func (b *batch) logReceipt(index uint64) ([]byte, error) {
 	}
 	hashes := make([][]byte, len(nodes.IDs))
 	for i, id := range nodes.IDs {
-		if last := lastLeaf(id); last >= b.base.Size {
-			hashes[i] = nodeIn(b.rows.Entries[last-b.base.Size].Leaf, id)
+		if last := row.LastLeaf(id); last >= b.base.Size {
+			hashes[i] = row.NodeIn(b.rows.Entries[last-b.base.Size].Leaf, id)
 			continue
 		}
 		for e, edgeNode := range b.edgeNodes {

@@ -10,48 +10,18 @@ import (
 
 	"github.com/transparency-dev/merkle/compact"
 
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // A Head is a signed size and root of the tree. It never changes.
 type Head struct {
-	scitt.Head
-	Signature *scitt.LogReceipt
-	Stored    storage.Head
+	row.ParsedHead
 
 	// These are set once the head is checked and can be extended.
 	keys       *Keys
 	edge       [][]byte // the roots of the full subtrees that make up the tree
 	superseded chan struct{}
-}
-
-// ParseHead decodes a stored head. It does not check its signatures.
-func ParseHead(stored storage.Head) (*Head, error) {
-	checkpoint, err := scitt.ParseCheckpoint(stored.Checkpoint)
-	if err != nil {
-		return nil, integrityf("the head of size %d: %w", stored.Size, err)
-	}
-	signature, err := scitt.ParseLogReceipt(stored.Signature)
-	if err != nil {
-		return nil, integrityf("the head of size %d: %w", stored.Size, err)
-	}
-	if checkpoint.Size != stored.Size || signature.Size != stored.Size {
-		return nil, integrityf("the head stored under size %d is signed for another size", stored.Size)
-	}
-	return &Head{Head: scitt.Head{Checkpoint: checkpoint, Time: signature.Time, Policy: signature.Policy}, Signature: signature, Stored: stored}, nil
-}
-
-// Verify checks both of the head's signatures.
-func (h *Head) Verify(trust *scitt.Trust) error {
-	_, err := trust.OpenCheckpoint(h.Stored.Checkpoint)
-	if err == nil {
-		err = trust.VerifyHead(h.Signature, h.Checkpoint)
-	}
-	if err != nil {
-		return integrityf("the head of size %d: %w", h.Size, err)
-	}
-	return nil
 }
 
 // Keys returns the private keys that signed a head of [Log.Head], or nil if the
@@ -74,7 +44,7 @@ func (l *Log) Known() *Head { return l.known.Load() }
 func (l *Log) Head(ctx context.Context) (*Head, error) {
 	before := l.Known()
 	stored, err := l.store.Head(ctx)
-	if err != nil && !errors.Is(err, storage.ErrNotFound) {
+	if err != nil && !errors.Is(err, row.ErrNotFound) {
 		return nil, err
 	}
 	if same, err := compare(before, stored); err != nil {
@@ -93,7 +63,7 @@ func (l *Log) Head(ctx context.Context) (*Head, error) {
 		return known, nil
 	}
 	// Nobody is shown a head that the database could still lose.
-	if stored, err = l.store.Settle(ctx); err != nil && !errors.Is(err, storage.ErrNotFound) {
+	if stored, err = l.store.Settle(ctx); err != nil && !errors.Is(err, row.ErrNotFound) {
 		return nil, err
 	}
 	h, err := l.successor(ctx, known, stored)
@@ -105,10 +75,10 @@ func (l *Log) Head(ctx context.Context) (*Head, error) {
 
 // compare reports whether a head, read from the database after known was known,
 // is that very one. It refuses a head that is older.
-func compare(known *Head, stored storage.Head) (same bool, _ error) {
+func compare(known *Head, stored row.Head) (same bool, _ error) {
 	switch {
 	case stored.Size < known.Size:
-		return false, integrityf("it has %d entries, but this replica has seen a signed head of %d; it was probably restored from an older backup or replaced, and signing on it would fork the log (see docs/operations.md)", stored.Size, known.Size)
+		return false, row.Damagef("it has %d entries, but this replica has seen a signed head of %d; it was probably restored from an older backup or replaced, and signing on it would fork the log (see docs/operations.md)", stored.Size, known.Size)
 	case stored.Size == 0:
 		return false, ErrEmpty
 	}
@@ -116,7 +86,7 @@ func compare(known *Head, stored storage.Head) (same bool, _ error) {
 }
 
 // successor returns a stored head, provided that it is known or extends it.
-func (l *Log) successor(ctx context.Context, known *Head, stored storage.Head) (*Head, error) {
+func (l *Log) successor(ctx context.Context, known *Head, stored row.Head) (*Head, error) {
 	if same, err := compare(known, stored); same || err != nil {
 		return known, err
 	}
@@ -124,8 +94,8 @@ func (l *Log) successor(ctx context.Context, known *Head, stored storage.Head) (
 }
 
 // check verifies a head that this replica did not make.
-func (l *Log) check(ctx context.Context, known *Head, stored storage.Head) (*Head, error) {
-	h, err := ParseHead(stored)
+func (l *Log) check(ctx context.Context, known *Head, stored row.Head) (*Head, error) {
+	h, err := parseHead(stored)
 	if err != nil {
 		return nil, err
 	}
@@ -144,8 +114,8 @@ func (l *Log) check(ctx context.Context, known *Head, stored storage.Head) (*Hea
 	if h.edge, err = l.readNodes(ctx, compact.RangeNodes(0, h.Size, nil)); err != nil {
 		return nil, err
 	}
-	if root := rootOf(h.tree()); root != h.Root {
-		return nil, integrityf("the head of size %d has the root %s, but the stored tree gives %s", h.Size, h.Root, root)
+	if root := row.RootOf(h.tree()); root != h.Root {
+		return nil, row.Damagef("the head of size %d has the root %s, but the stored tree gives %s", h.Size, h.Root, root)
 	}
 	if known.Size > 0 {
 		p, err := l.consistency(ctx, known.Size, h.Size)
@@ -153,7 +123,7 @@ func (l *Log) check(ctx context.Context, known *Head, stored storage.Head) (*Hea
 			return nil, err
 		}
 		if p.Verify(known.Checkpoint, h.Checkpoint) != nil {
-			return nil, integrityf("its tree of size %d does not extend the head that this replica has seen (size %d, root %s); it holds another history or another log (see docs/operations.md)", h.Size, known.Size, known.Root)
+			return nil, row.Damagef("its tree of size %d does not extend the head that this replica has seen (size %d, root %s); it holds another history or another log (see docs/operations.md)", h.Size, known.Size, known.Root)
 		}
 	}
 	return h, nil
@@ -171,10 +141,10 @@ func (l *Log) keysOf(h *Head, current *Keys) (*Keys, error) {
 	}
 	i := slices.IndexFunc(all, named)
 	if i < 0 {
-		return nil, integrityf("the head of size %d is not signed by any key in the key directory; the keys belong to another log, or the directory lacks the newest ones", h.Size)
+		return nil, row.Damagef("the head of size %d is not signed by any key in the key directory; the keys belong to another log, or the directory lacks the newest ones", h.Size)
 	}
 	if current != nil && all[i].Generation < current.Generation {
-		return nil, integrityf("the head of size %d is signed by retired keys", h.Size)
+		return nil, row.Damagef("the head of size %d is signed by retired keys", h.Size)
 	}
 	return all[i], nil
 }
@@ -232,7 +202,7 @@ func (l *Log) HeadOf(ctx context.Context, index uint64) (*Head, error) {
 	if len(heads) == 0 || index+1 == 0 {
 		return nil, fmt.Errorf("entry %d is %w", index, ErrRange)
 	}
-	return ParseHead(heads[0])
+	return parseHead(heads[0])
 }
 
 // FirstSince returns the index of the first of size entries that was registered
@@ -252,4 +222,12 @@ func (l *Log) FirstSince(ctx context.Context, t time.Time, size uint64) (uint64,
 		}
 	}
 	return low, nil
+}
+
+func parseHead(stored row.Head) (*Head, error) {
+	parsed, err := row.ParseHead(stored)
+	if err != nil {
+		return nil, err
+	}
+	return &Head{ParsedHead: *parsed}, nil
 }

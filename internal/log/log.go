@@ -11,12 +11,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -63,13 +63,7 @@ var (
 	ErrClosed   = errors.New("the log is shutting down")
 	// ErrRange reports a request about a part of the tree that does not exist yet.
 	ErrRange = errors.New("beyond the tree")
-	// ErrIntegrity reports a database that does not hold what the log wrote.
-	ErrIntegrity = errors.New("the database fails the log's integrity checks")
 )
-
-func integrityf(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", ErrIntegrity, fmt.Errorf(format, args...))
-}
 
 // A Log is one replica's view of a log, and its writer.
 type Log struct {
@@ -98,7 +92,7 @@ func newLog(config Config) *Log {
 }
 
 // Create commits the first entry of an empty store.
-func Create(ctx context.Context, config Config, keys *Keys, id scitt.Hash, first storage.Content) error {
+func Create(ctx context.Context, config Config, keys *Keys, id scitt.Hash, first row.Content) error {
 	l := newLog(config)
 	return l.store.Extend(ctx, storage.Probe{}, func(tip storage.Tip) (*storage.Batch, error) {
 		if tip.Head.Size > 0 {

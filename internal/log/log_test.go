@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
@@ -22,7 +23,7 @@ import (
 
 func numbered(n int) *log.Submission {
 	statement := fmt.Append(nil, n)
-	return &log.Submission{ID: sha256.Sum256(statement), Content: storage.Content{Statement: statement}}
+	return &log.Submission{ID: sha256.Sum256(statement), Content: row.Content{Statement: statement}}
 }
 
 func startLog(t *testing.T, store storage.Store, config log.Config) (*log.Log, *scitt.Trust) {
@@ -104,7 +105,7 @@ func TestOneBatch(t *testing.T) {
 		submissions[0].Admit = func(log.Slot) error { close(holding); <-release; return nil }
 		submissions[3].Admit = func(log.Slot) error { return refusal }
 		submissions[4].IsPolicy = true
-		submissions[1].Content.Keys[storage.ByReceipt], submissions[5].Content.Keys[storage.ByReceipt] = storage.Key{1}, storage.Key{1}
+		submissions[1].Content.Keys[row.ByReceipt], submissions[5].Content.Keys[row.ByReceipt] = row.Key{1}, row.Key{1}
 		var last log.Slot
 		submissions[5].Admit = func(s log.Slot) error { last = s; return nil }
 

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/base/durable"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 

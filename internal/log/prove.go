@@ -9,7 +9,7 @@ import (
 	"github.com/transparency-dev/merkle/compact"
 	"github.com/transparency-dev/merkle/proof"
 
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -60,7 +60,7 @@ func (l *Log) consistency(ctx context.Context, from, to uint64) (scitt.Consisten
 func (l *Log) proveUnder(ctx context.Context, h *Head, index uint64, id scitt.Hash) (scitt.InclusionProof, error) {
 	p, err := l.Inclusion(ctx, index, h.Size)
 	if err == nil && p.Verify(scitt.LeafHash(id[:]), h.Checkpoint) != nil {
-		err = integrityf("entry %d is not in the signed tree of size %d", index, h.Size)
+		err = row.Damagef("entry %d is not in the signed tree of size %d", index, h.Size)
 	}
 	return p, err
 }
@@ -80,14 +80,14 @@ func (l *Log) LogReceipt(ctx context.Context, index uint64, id scitt.Hash) ([]by
 
 // Entry returns an entry whose statement is proven to be the one in the tree.
 // It is for entries that the log's own decisions depend on.
-func (l *Log) Entry(ctx context.Context, index uint64) (storage.Entry, error) {
+func (l *Log) Entry(ctx context.Context, index uint64) (row.Entry, error) {
 	h, err := l.Covering(ctx, index+1)
 	if err != nil {
-		return storage.Entry{}, err
+		return row.Entry{}, err
 	}
-	e, err := storage.Get(ctx, l.store, index)
-	if errors.Is(err, storage.ErrNotFound) {
-		return e, integrityf("entry %d is missing", index)
+	e, err := row.Get(ctx, l.store, index)
+	if errors.Is(err, row.ErrNotFound) {
+		return e, row.Damagef("entry %d is missing", index)
 	} else if err != nil {
 		return e, err
 	}
@@ -123,7 +123,7 @@ func (l *Log) IDs(ctx context.Context, first, count uint64) ([]scitt.Hash, error
 	}
 	leaves, err := l.store.Leaves(ctx, indexes)
 	if err == nil && len(leaves) != len(indexes) {
-		err = integrityf("entries are missing between %d and %d", first, first+count)
+		err = row.Damagef("entries are missing between %d and %d", first, first+count)
 	}
 	ids := make([]scitt.Hash, len(leaves))
 	for i, leaf := range leaves {

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"testing"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -20,7 +20,7 @@ func TestAbandonedStatementsCannotFillMemory(t *testing.T) {
 	hanging, resume := context.WithCancel(t.Context())
 	defer resume()
 	refused := errors.New("refused")
-	large := &log.Submission{ID: scitt.Hash{1}, Content: storage.Content{Statement: make([]byte, 1<<20)}, Admit: func(log.Slot) error {
+	large := &log.Submission{ID: scitt.Hash{1}, Content: row.Content{Statement: make([]byte, 1<<20)}, Admit: func(log.Slot) error {
 		<-hanging.Done()
 		return refused
 	}}

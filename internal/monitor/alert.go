@@ -10,11 +10,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -124,7 +126,7 @@ func (m *Monitor) deliver(ctx context.Context) error {
 	slices.SortStableFunc(m.state.Undelivered, func(a, b Alert) int { return urgency(b) - urgency(a) })
 	for m.Webhook != "" && len(m.state.Undelivered) > 0 {
 		if err := m.post(ctx, m.state.Undelivered[0]); err != nil {
-			return &Alert{Kind: Outage, Detail: fmt.Sprintf("%s kept for the webhook: %v", cli.Count(len(m.state.Undelivered), "alert is", "alerts are"), err)}
+			return &Alert{Kind: Outage, Detail: fmt.Sprintf("%s kept for the webhook: %v", textfile.Count(len(m.state.Undelivered), "alert is", "alerts are"), err)}
 		}
 		m.state.Undelivered = m.state.Undelivered[1:]
 	}
@@ -132,11 +134,11 @@ func (m *Monitor) deliver(ctx context.Context) error {
 }
 
 func (m *Monitor) post(ctx context.Context, a Alert) error {
-	var body bytes.Buffer
-	if err := cli.JSON(&body, a); err != nil {
+	body, err := json.Marshal(a, json.Deterministic(true), jsontext.AllowInvalidUTF8(true))
+	if err != nil {
 		return err
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, m.Webhook, &body)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, m.Webhook, bytes.NewReader(append(body, '\n')))
 	if err != nil {
 		return err
 	}

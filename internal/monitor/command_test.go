@@ -14,10 +14,10 @@ import (
 
 	"github.com/scittd/scittd/internal/monitor"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/mockwitness"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
-	"github.com/scittd/scittd/internal/witness/mockwitness"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )

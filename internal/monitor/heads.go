@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/base/durable"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"

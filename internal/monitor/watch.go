@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/parallel"
-	"github.com/scittd/scittd/internal/registry"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -76,7 +76,7 @@ func describe(e api.BulkEntry) api.Entry {
 	var described api.Entry
 	if s, err := scitt.ParseStatement(e.Statement); err == nil && e.ErasedBy == 0 {
 		decoded, _ := verify.Decode(s) // what is malformed is opaque
-		described = (&registry.Record{Statement: s, Decoded: decoded}).Describe()
+		described = (&entry.Record{Statement: s, Decoded: decoded}).Describe()
 	}
 	described.ID = scitt.Hash(e.ID).String()
 	described.Index, described.RegisteredAt, described.Policy, described.RepeatOf = e.Index, time.Unix(e.Registered, 0).UTC(), e.Policy, e.RepeatOf

@@ -12,8 +12,8 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/rfc3161/mocktsa"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/mocktsa"
 	"github.com/scittd/scittd/internal/testenv/testca"
 	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/pkg/fingerprint"

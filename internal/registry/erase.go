@@ -8,7 +8,6 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
@@ -19,7 +18,7 @@ func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at ti
 	if err != nil {
 		return 0, err
 	}
-	target, err := r.Record(ctx, Everything(), id)
+	target, err := r.Record(ctx, id)
 	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrErased) {
 		return 0, policy.Refusef(policy.BadErasure, "%v", err)
 	} else if err != nil {
@@ -38,29 +37,4 @@ func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at ti
 		return 0, policy.Refusef(policy.BadErasure, "the erasure must state the receipt's place in its chain if it has one, and otherwise none")
 	}
 	return target.Index, nil
-}
-
-// Copies returns the entries that hold the same receipt as one entry, which is
-// among them. An entry that holds no receipt is its own only copy.
-func (r *Registry) Copies(ctx context.Context, scope Scope, id scitt.Hash) (copies api.Copies, _ error) {
-	rec, err := r.Record(ctx, scope, id)
-	if err != nil {
-		return copies, err
-	}
-	if rec.Summary == nil {
-		return api.Copies{Entries: []api.Entry{rec.Describe()}}, nil
-	}
-	v, err := r.newSurvey(ctx, scope, api.Filter{})
-	if err != nil {
-		return copies, err
-	}
-	v.entries = api.MaxLimit
-	for _, unverified := range []bool{false, true} {
-		in := v.visible.under(storage.ByReceipt, receiptKeyOf(rec.Summary, unverified))
-		if _, err := v.read(ctx, v.visible, in, func(rec *Record) { copies.Entries = append(copies.Entries, rec.Describe()) }); err != nil {
-			return copies, err
-		}
-	}
-	copies.Partial = v.partial
-	return copies, nil
 }

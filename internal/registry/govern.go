@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -24,13 +24,13 @@ func FirstStatement(keys *log.Keys, document []byte) (*scitt.Statement, error) {
 	return scitt.Sign(keys.Statement, scitt.Header{Feed: scitt.PolicyFeed, ContentType: policy.ContentType, LogKeys: announced}, document)
 }
 
-// provenStatement returns the statement at an index, proven to be in the tree.
-func (r *Registry) provenStatement(ctx context.Context, index uint64) (*Record, error) {
+// Proven returns the statement at an index, proven to be in the tree.
+func (r *Registry) Proven(ctx context.Context, index uint64) (*entry.Record, error) {
 	e, err := r.log.Entry(ctx, index)
 	if err != nil {
 		return nil, err
 	}
-	return NewRecord(e)
+	return entry.NewRecord(e)
 }
 
 // Policy returns the policy that is logged at an index.
@@ -38,7 +38,7 @@ func (r *Registry) Policy(ctx context.Context, index uint64) (*policy.Policy, er
 	if p, ok := r.policies.Get(index); ok {
 		return p, nil
 	}
-	rec, err := r.provenStatement(ctx, index)
+	rec, err := r.Proven(ctx, index)
 	if err != nil {
 		return nil, err
 	}
@@ -48,38 +48,6 @@ func (r *Registry) Policy(ctx context.Context, index uint64) (*policy.Policy, er
 	}
 	r.policies.Add(index, p)
 	return p, nil
-}
-
-// CurrentPolicy returns the policy in force.
-func (r *Registry) CurrentPolicy(ctx context.Context, scope Scope) (api.Policy, error) {
-	head, err := r.log.Head(ctx)
-	if err != nil {
-		return api.Policy{}, err
-	}
-	return r.describePolicy(ctx, scope, head.Policy)
-}
-
-// PolicyOf returns the policy that admitted an entry. Entry 0 is its own.
-func (r *Registry) PolicyOf(ctx context.Context, scope Scope, id scitt.Hash) (api.Policy, error) {
-	e, err := r.find(ctx, id)
-	if err != nil {
-		return api.Policy{}, err
-	}
-	return r.describePolicy(ctx, scope, e.Policy)
-}
-
-func (r *Registry) describePolicy(ctx context.Context, scope Scope, index uint64) (api.Policy, error) {
-	if !scope.Allows(scitt.PolicyFeed) {
-		return api.Policy{}, fmt.Errorf("the policy's feed, %s, is %w", scitt.PolicyFeed, ErrForbidden)
-	}
-	rec, err := r.provenStatement(ctx, index)
-	if err != nil {
-		return api.Policy{}, err
-	}
-	if rec.Statement.Feed != scitt.PolicyFeed {
-		return api.Policy{}, fmt.Errorf("%w: entry %d is not a policy", log.ErrIntegrity, index)
-	}
-	return api.Policy{ID: rec.ID.String(), Index: index, RegisteredAt: rec.Registered, Issuer: rec.Statement.Issuer, Document: policy.Text(rec.Statement.Payload)}, nil
 }
 
 // Published is the log's public keys, with the statements that link them.
@@ -99,7 +67,7 @@ func (r *Registry) Published(ctx context.Context) (*Published, *log.Head, error)
 	if p := r.published.Load(); p != nil && slices.ContainsFunc(p.Trust.Keys, signedHead) {
 		return p, head, nil
 	}
-	first, err := r.provenStatement(ctx, 0)
+	first, err := r.Proven(ctx, 0)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -107,10 +75,10 @@ func (r *Registry) Published(ctx context.Context) (*Published, *log.Head, error)
 	if p.Trust, err = scitt.TrustOnFirstUse(first.Statement); err != nil {
 		return nil, nil, err
 	}
-	for e, err := range storage.Walk(ctx, r.store, storage.Range{To: head.Size, Index: storage.ByFeed, Key: keyOf(scitt.KeysFeed), Limit: 100}) {
-		var rotation *Record
+	for e, err := range row.Walk(ctx, r.store, row.Range{To: head.Size, Index: row.ByFeed, Key: entry.KeyOf(scitt.KeysFeed), Limit: 100}) {
+		var rotation *entry.Record
 		if err == nil {
-			rotation, err = NewRecord(e)
+			rotation, err = entry.NewRecord(e)
 		}
 		if err == nil {
 			p.Trust, err = p.Trust.Rotate(rotation.Statement)
@@ -136,7 +104,7 @@ func (r *Registry) Rotate(ctx context.Context, current, next *log.Keys) (uint64,
 	if err != nil {
 		return 0, err
 	}
-	placed, err := r.log.Append(ctx, &log.Submission{ID: s.ID(), Content: OwnContent(s), NextKeys: next, Admit: func(slot log.Slot) error {
+	placed, err := r.log.Append(ctx, &log.Submission{ID: s.ID(), Content: entry.OwnContent(s), NextKeys: next, Admit: func(slot log.Slot) error {
 		if slot.Generation != current.Generation {
 			return errors.New("the keys were rotated by someone else just now")
 		}

@@ -8,9 +8,10 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -35,11 +36,7 @@ const maxAttempts = 10
 
 // Register logs a statement, or finds that it is logged already. An error is
 // either a *policy.Refusal or a failure that is worth a retry.
-func (r *Registry) Register(ctx context.Context, data []byte) (Registration, error) {
-	s, err := policy.ParseStatement(data)
-	if err != nil {
-		return Registration{}, err
-	}
+func (r *Registry) Register(ctx context.Context, s *scitt.Statement) (Registration, error) {
 	for range maxAttempts {
 		judgedBy := r.log.Known().Policy
 		placed, err := r.admit(ctx, s, judgedBy)
@@ -63,7 +60,7 @@ func (r *Registry) admit(ctx context.Context, s *scitt.Statement, policyIndex ui
 	if err != nil {
 		return log.Placement{}, err
 	}
-	submission := &log.Submission{ID: s.ID(), Content: Content(c), IsPolicy: c.Update != nil}
+	submission := &log.Submission{ID: s.ID(), Content: entry.Content(c), IsPolicy: c.Update != nil}
 	if c.Erasure != nil {
 		if submission.Erases, err = r.checkErasure(ctx, c.Erasure, judgedAt); err != nil {
 			return log.Placement{}, err
@@ -81,7 +78,7 @@ func (r *Registry) admit(ctx context.Context, s *scitt.Statement, policyIndex ui
 		}
 		// An audit will judge by the signed time, so that is the one that counts.
 		err := c.Judge(slot.Time)
-		submission.Content = Content(c)
+		submission.Content = entry.Content(c)
 		return err
 	}
 	placed, err := r.log.Append(ctx, submission)
@@ -92,7 +89,7 @@ func (r *Registry) admit(ctx context.Context, s *scitt.Statement, policyIndex ui
 }
 
 func (r *Registry) refuseRepeat(ctx context.Context, index uint64) error {
-	first, err := storage.Get(ctx, r.store, index)
+	first, err := row.Get(ctx, r.store, index)
 	if err != nil {
 		return err
 	}
@@ -107,7 +104,7 @@ func (r *Registry) reconsider(ctx context.Context, s *scitt.Statement, judgedBy 
 	if e, err := r.store.Find(ctx, s.ID()); err == nil {
 		logReceipt, err := r.log.LogReceipt(ctx, e.Index, e.ID)
 		return log.Placement{Index: e.Index, LogReceipt: logReceipt, Existing: true}, err
-	} else if !errors.Is(err, storage.ErrNotFound) {
+	} else if !errors.Is(err, row.ErrNotFound) {
 		return log.Placement{}, err
 	}
 	head, err := r.log.Head(ctx)

@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/audit"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/instance"
-	"github.com/scittd/scittd/internal/monitor/audit"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
@@ -54,7 +54,7 @@ func TestEachEntryIsJudgedByThePolicyBeforeIt(t *testing.T) {
 		for w := range 8 {
 			writers.Go(func() {
 				for key, n := testlog.Key(), 0; ctx.Err() == nil; n++ {
-					_, err := replicas[w%2].Registry.Register(t.Context(), testlog.Wrap(key, feeds[n%2], fmt.Append(nil, n)).Bytes())
+					_, err := replicas[w%2].Registry.Register(t.Context(), testlog.Wrap(key, feeds[n%2], fmt.Append(nil, n)))
 					if refusal, ok := errors.AsType[*policy.Refusal](err); err == nil {
 						admitted.Add(1)
 					} else if !ok || refusal.Reason != policy.BadFeed {
@@ -183,7 +183,7 @@ func TestOnlyAuthenticatedRefusalsAreRecorded(t *testing.T) {
 		if all := testenv.Must(l.Client.Refusals(t.Context(), api.RefusalFilter{Issuer: agent.DID(), Since: "1h"})); len(all) != 2 || all[0].Rule != "feed" {
 			t.Errorf("recorded %+v", all)
 		}
-		scoped := testenv.Must(l.Registry.Refusals(t.Context(), registry.Scope{"a/"}, api.RefusalFilter{}))
+		scoped := testenv.Must(l.Catalog.Refusals(t.Context(), entry.Scope{"a/"}, api.RefusalFilter{}))
 		if len(scoped) != 1 || scoped[0].Rule != "never" || scoped[0].Digest != ruled.ID().String() {
 			t.Errorf("a reader of a/ sees %+v", scoped)
 		}

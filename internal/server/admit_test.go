@@ -57,7 +57,7 @@ var routeScopes = map[string]struct{ scope, query string }{
 
 func TestEveryRouteIsListedAndDescribed(t *testing.T) {
 	l := testlog.Start(t, testdb.SQLite(t), testlog.Options{})
-	served := server.New(l.Instance, server.Config{}).Routes()
+	served := l.Server(server.Config{}).Routes()
 	if slices.Sort(served); !slices.Equal(served, slices.Sorted(maps.Keys(routeScopes))) {
 		t.Errorf("routeScopes does not list exactly the routes that are served:\n%s", strings.Join(served, "\n"))
 	}

@@ -36,10 +36,11 @@ func (s *Server) register(w http.ResponseWriter, r *request) error {
 		return log.ErrBusy
 	}
 	defer s.registering.Release(1)
-	if err := s.config.Limits.checkLowered(body); err != nil {
+	statement, err := s.config.Limits.parse(body)
+	if err != nil {
 		return err
 	}
-	entry, err := s.registry.Register(r.Context(), body)
+	entry, err := s.registry.Register(r.Context(), statement)
 	if err != nil {
 		return err
 	}
@@ -96,7 +97,7 @@ func (s *Server) statement(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	transparent, err := s.registry.Transparent(r.Context(), rec)
+	transparent, err := s.catalog.Transparent(r.Context(), rec)
 	if err != nil {
 		return err
 	}

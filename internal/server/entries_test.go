@@ -18,7 +18,7 @@ import (
 	"github.com/veraison/go-cose"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"

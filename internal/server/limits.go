@@ -12,10 +12,10 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/time/rate"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/strictcbor"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -85,22 +85,18 @@ func (s *Server) readBody(w http.ResponseWriter, r *request) (body []byte, relea
 	return nil, nil, &policy.Refusal{Reason: policy.Malformed, Detail: "the request's body is cut short"}
 }
 
-// checkLowered applies limits that are set below those of the parser.
-func (l Limits) checkLowered(body []byte) error {
-	if l.Depth == strictcbor.MaxDepth && l.NameLength == scitt.MaxNameLength {
-		return nil
-	}
+// parse reads a statement, within limits that may be below those of the parser.
+func (l Limits) parse(body []byte) (*scitt.Statement, error) {
 	s, err := policy.ParseStatement(body)
 	switch {
-	case err != nil:
-		return err
+	case err != nil || l.Depth == strictcbor.MaxDepth && l.NameLength == scitt.MaxNameLength:
 	case max(len([]rune(s.Issuer)), len([]rune(s.Feed))) > l.NameLength:
-		return policy.Refusef(policy.Malformed, "the issuer and the feed may have at most %d characters", l.NameLength)
+		err = policy.Refusef(policy.Malformed, "the issuer and the feed may have at most %d characters", l.NameLength)
 	case strictcbor.Deeper(body, l.Depth), strictcbor.Deeper(s.Protected, l.Depth),
 		strings.Contains(strings.ToLower(s.ContentType), "json") && jsontree.Deeper(s.Payload, l.Depth):
-		return policy.Refusef(policy.Malformed, "the statement or its payload is nested more than %d levels deep", l.Depth)
+		err = policy.Refusef(policy.Malformed, "the statement or its payload is nested more than %d levels deep", l.Depth)
 	}
-	return nil
+	return s, err
 }
 
 // A clientLimiter gives each recent client its own rate, with a burst of one

@@ -13,10 +13,12 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/access"
+	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/internal/registry"
-	"github.com/scittd/scittd/internal/strictcbor"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -39,16 +41,16 @@ var knownErrors = []struct {
 	status int
 	reason string
 }{
-	{registry.ErrQuery, http.StatusBadRequest, "query"},
+	{catalog.ErrQuery, http.StatusBadRequest, "query"},
 	{log.ErrRange, http.StatusBadRequest, "range"},
 	{access.ErrCredentials, http.StatusUnauthorized, "credentials"},
-	{registry.ErrForbidden, http.StatusForbidden, "scope"},
+	{catalog.ErrForbidden, http.StatusForbidden, "scope"},
 	{log.ErrReadOnly, http.StatusForbidden, "read_only"},
 	{registry.ErrNotFound, http.StatusNotFound, "not_found"},
 	{registry.ErrErased, http.StatusGone, "erased"},
 	{log.ErrBusy, http.StatusServiceUnavailable, "busy"},
 	{log.ErrClosed, http.StatusServiceUnavailable, "shutting_down"},
-	{log.ErrIntegrity, http.StatusServiceUnavailable, "integrity"},
+	{row.ErrIntegrity, http.StatusServiceUnavailable, "integrity"},
 	{identity.ErrUnavailable, http.StatusServiceUnavailable, "resolver"},
 }
 

@@ -5,7 +5,7 @@ import (
 	"net/http"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/entry"
 )
 
 // queryRoutes find entries, policies and refusals, within the reader's scope.
@@ -35,17 +35,17 @@ func (s *Server) listEntries(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	page, err := s.registry.List(r.Context(), r.grant.Read, q)
+	page, err := s.catalog.List(r.Context(), r.grant.Read, q)
 	return replyJSON(w, page, err)
 }
 
 // record returns the entry that a route's {id} names.
-func (s *Server) record(r *request) (*registry.Record, error) {
+func (s *Server) record(r *request) (*entry.Record, error) {
 	id, err := s.entryID(r)
 	if err != nil {
 		return nil, err
 	}
-	return s.registry.Record(r.Context(), r.grant.Read, id)
+	return s.catalog.Record(r.Context(), r.grant.Read, id)
 }
 
 func (s *Server) describeEntry(w http.ResponseWriter, r *request) error {
@@ -63,7 +63,7 @@ func (s *Server) entryPolicy(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	policy, err := s.registry.PolicyOf(r.Context(), r.grant.Read, id)
+	policy, err := s.catalog.PolicyOf(r.Context(), r.grant.Read, id)
 	return replyJSON(w, policy, err)
 }
 
@@ -71,7 +71,7 @@ func (s *Server) currentPolicy(w http.ResponseWriter, r *request) error {
 	if _, err := r.params(); err != nil {
 		return err
 	}
-	policy, err := s.registry.CurrentPolicy(r.Context(), r.grant.Read)
+	policy, err := s.catalog.CurrentPolicy(r.Context(), r.grant.Read)
 	return replyJSON(w, policy, err)
 }
 
@@ -85,7 +85,7 @@ func (s *Server) refusals(w http.ResponseWriter, r *request) error {
 		return badRequest(err)
 	}
 	filter := api.RefusalFilter{Issuer: values.Get("issuer"), Feed: values.Get("feed"), Rule: values.Get("rule"), Since: values.Get("since"), Limit: limit}
-	refusals, err := s.registry.Refusals(r.Context(), r.grant.Read, filter)
+	refusals, err := s.catalog.Refusals(r.Context(), r.grant.Read, filter)
 	return replyJSON(w, api.Refusals{Refusals: refusals}, err)
 }
 
@@ -99,6 +99,6 @@ func (s *Server) bulk(w http.ResponseWriter, r *request) error {
 	if err := errors.Join(fromErr, limitErr); err != nil {
 		return badRequest(err)
 	}
-	bulk, err := s.registry.Bulk(r.Context(), r.grant.Read, from, limit)
+	bulk, err := s.catalog.Bulk(r.Context(), r.grant.Read, from, limit)
 	return replyCBOR(w, bulk, err)
 }

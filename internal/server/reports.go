@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/registry"
+	"github.com/scittd/scittd/internal/catalog"
 )
 
 // maxReports is how many reports are made at once. Each has a bound on its
@@ -70,7 +70,7 @@ func (s *Server) feeds(r *request, values url.Values) (api.Names, error) {
 	if err != nil {
 		return api.Names{}, err
 	}
-	return s.registry.Feeds(r.Context(), r.grant.Read, q)
+	return s.catalog.Feeds(r.Context(), r.grant.Read, q)
 }
 
 func (s *Server) agents(r *request, values url.Values) (api.Names, error) {
@@ -78,7 +78,7 @@ func (s *Server) agents(r *request, values url.Values) (api.Names, error) {
 	if err != nil {
 		return api.Names{}, err
 	}
-	return s.registry.Agents(r.Context(), r.grant.Read, q)
+	return s.catalog.Agents(r.Context(), r.grant.Read, q)
 }
 
 // nameQuery is a query with no order.
@@ -88,19 +88,19 @@ func nameQuery(values url.Values) (api.Query, error) {
 	return api.Query{Filter: f, Limit: limit, Cursor: values.Get("cursor")}, badRequest(errors.Join(filterErr, limitErr))
 }
 
-func (s *Server) chains(r *request, values url.Values) (registry.Chains, error) {
+func (s *Server) chains(r *request, values url.Values) (catalog.Chains, error) {
 	alone, err := truth(values, "alone")
 	if err := errors.Join(err, api.CheckParams(values, "chain", "agent", "alone")); err != nil {
-		return registry.Chains{}, badRequest(err)
+		return catalog.Chains{}, badRequest(err)
 	}
-	return s.registry.Chains(r.Context(), r.grant.Read, api.ChainQuery{ID: values.Get("chain"), Agent: values.Get("agent"), Alone: alone})
+	return s.catalog.Chains(r.Context(), r.grant.Read, api.ChainQuery{ID: values.Get("chain"), Agent: values.Get("agent"), Alone: alone})
 }
 
 func (s *Server) invocation(r *request, values url.Values) (api.Invocation, error) {
 	if err := api.CheckParams(values, "invocation", "answerer"); err != nil {
 		return api.Invocation{}, badRequest(err)
 	}
-	return s.registry.Invocation(r.Context(), r.grant.Read, values.Get("invocation"), values.Get("answerer"))
+	return s.catalog.Invocation(r.Context(), r.grant.Read, values.Get("invocation"), values.Get("answerer"))
 }
 
 func (s *Server) calls(r *request, values url.Values) (api.Calls, error) {
@@ -109,16 +109,16 @@ func (s *Server) calls(r *request, values url.Values) (api.Calls, error) {
 	if err := errors.Join(queryErr, openErr); err != nil {
 		return api.Calls{}, badRequest(err)
 	}
-	return s.registry.Calls(r.Context(), r.grant.Read, api.CallQuery{Query: q, Answerer: values.Get("answerer"), Open: open})
+	return s.catalog.Calls(r.Context(), r.grant.Read, api.CallQuery{Query: q, Answerer: values.Get("answerer"), Open: open})
 }
 
-func (s *Server) drift(r *request, values url.Values) (registry.Drift, error) {
+func (s *Server) drift(r *request, values url.Values) (catalog.Drift, error) {
 	f, err := api.ParseFilter(values, "versus_feed", "versus_since", "versus_until")
 	if err != nil {
-		return registry.Drift{}, badRequest(err)
+		return catalog.Drift{}, badRequest(err)
 	}
 	q := api.DriftQuery{Filter: f, VersusFeed: values.Get("versus_feed"), VersusSince: values.Get("versus_since"), VersusUntil: values.Get("versus_until")}
-	return s.registry.Drift(r.Context(), r.grant.Read, q)
+	return s.catalog.Drift(r.Context(), r.grant.Read, q)
 }
 
 func (s *Server) fingerprints(r *request, values url.Values) (api.Fingerprints, error) {
@@ -126,15 +126,15 @@ func (s *Server) fingerprints(r *request, values url.Values) (api.Fingerprints, 
 	if err != nil {
 		return api.Fingerprints{}, badRequest(err)
 	}
-	return s.registry.Fingerprints(r.Context(), r.grant.Read, f)
+	return s.catalog.Fingerprints(r.Context(), r.grant.Read, f)
 }
 
-func (s *Server) reliability(r *request, values url.Values) (registry.Reliability, error) {
+func (s *Server) reliability(r *request, values url.Values) (catalog.Reliability, error) {
 	f, err := api.ParseFilter(values)
 	if err != nil {
-		return registry.Reliability{}, badRequest(err)
+		return catalog.Reliability{}, badRequest(err)
 	}
-	return s.registry.Reliability(r.Context(), r.grant.Read, f, time.Now())
+	return s.catalog.Reliability(r.Context(), r.grant.Read, f, time.Now())
 }
 
 func (s *Server) evidence(r *request, values url.Values) (api.Evidence, error) {
@@ -151,7 +151,7 @@ func (s *Server) evidence(r *request, values url.Values) (api.Evidence, error) {
 			return api.Evidence{}, badRequest(errors.New("indexes must be whole numbers parted by commas"))
 		}
 	}
-	return s.registry.Evidence(r.Context(), r.grant.Read, q)
+	return s.catalog.Evidence(r.Context(), r.grant.Read, q)
 }
 
 func (s *Server) copies(r *request, values url.Values) (api.Copies, error) {
@@ -162,5 +162,5 @@ func (s *Server) copies(r *request, values url.Values) (api.Copies, error) {
 	if err != nil {
 		return api.Copies{}, err
 	}
-	return s.registry.Copies(r.Context(), r.grant.Read, id)
+	return s.catalog.Copies(r.Context(), r.grant.Read, id)
 }

@@ -20,11 +20,11 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/access"
-	"github.com/scittd/scittd/internal/instance"
+	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/catalog"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/storage"
-	"github.com/scittd/scittd/internal/strictcbor"
 )
 
 // Config holds a server's settings. All but Access have defaults.
@@ -50,6 +50,7 @@ type Server struct {
 	config   Config
 	log      *log.Log
 	registry *registry.Registry
+	catalog  *catalog.Catalog
 	store    storage.Store
 	router   chi.Router
 
@@ -88,15 +89,15 @@ type request struct {
 const requestTimeout = 25 * time.Second
 
 // New returns the server of a running replica.
-func New(in *instance.Instance, config Config) *Server {
+func New(l *log.Log, store storage.Store, reg *registry.Registry, cat *catalog.Catalog, config Config) *Server {
 	config.Limits = config.Limits.withDefaults()
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	if config.Metrics == nil {
 		config.Metrics = NewMetrics()
 	}
-	config.Metrics.observe(in.Log)
+	config.Metrics.observe(l)
 	s := &Server{
-		config: config, log: in.Log, registry: in.Registry, store: in.Store, router: chi.NewRouter(),
+		config: config, log: l, store: store, registry: reg, catalog: cat, router: chi.NewRouter(),
 		clients:     newClientLimiter(config.Limits.Rate),
 		registering: semaphore.NewWeighted(int64(config.Limits.Queue)),
 		bodyBytes:   semaphore.NewWeighted(max(largeBodyBudget, config.Limits.StatementBytes)),

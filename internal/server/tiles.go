@@ -7,8 +7,8 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/scittd/scittd/internal/base/tile"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/tile"
 )
 
 // cachedTiles is how many full tiles are kept: about 17 MB.

@@ -11,10 +11,10 @@ import (
 	"github.com/transparency-dev/merkle/rfc6962"
 	"github.com/transparency-dev/merkle/testonly"
 
+	"github.com/scittd/scittd/internal/base/tile"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
-	"github.com/scittd/scittd/internal/tile"
 )
 
 func TestTiles(t *testing.T) {
@@ -25,7 +25,7 @@ func TestTiles(t *testing.T) {
 		var adding sync.WaitGroup
 		for i := range size - 1 {
 			adding.Go(func() {
-				r := testenv.Must(l.Registry.Register(t.Context(), testlog.Wrap(key, "a", fmt.Append(nil, "note ", i)).Bytes()))
+				r := testenv.Must(l.Registry.Register(t.Context(), testlog.Wrap(key, "a", fmt.Append(nil, "note ", i))))
 				ids[r.Index] = r.ID[:]
 			})
 		}

@@ -9,7 +9,7 @@ import (
 	"os"
 	"sync"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // TLSConfig returns a configuration that picks up a renewed certificate at the

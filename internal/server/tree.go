@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -60,7 +60,7 @@ func (s *Server) nextCheckpoint(w http.ResponseWriter, r *request) error {
 
 func (s *Server) witnessedCheckpoint(w http.ResponseWriter, r *request) error {
 	checkpoint, err := s.store.Witnessed(r.Context())
-	if errors.Is(err, storage.ErrNotFound) {
+	if errors.Is(err, row.ErrNotFound) {
 		return problemf(http.StatusNotFound, "not_found", "no checkpoint of this log has been cosigned; its operator names witnesses with --witness")
 	} else if err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/postgres"
 	"github.com/scittd/scittd/internal/storage/sqlite"
@@ -21,18 +22,18 @@ import (
 )
 
 // entry makes entry i, which is in feed i%3 and has receipt i%5.
-func entry(i uint64) storage.Entry {
-	e := storage.Entry{
-		Leaf:       storage.Leaf{Index: i, ID: sha256.Sum256(fmt.Append(nil, i)), Nodes: bytes.Repeat([]byte{byte(i)}, 32)},
+func entry(i uint64) row.Entry {
+	e := row.Entry{
+		Leaf:       row.Leaf{Index: i, ID: sha256.Sum256(fmt.Append(nil, i)), Nodes: bytes.Repeat([]byte{byte(i)}, 32)},
 		Registered: time.Unix(1e9+int64(i), 0).UTC(),
-		Content:    storage.Content{Statement: []byte{0, 0xff, byte(i)}, Flags: 3, Terms: []byte{0, 't', byte(i % 2), 0xff}},
+		Content:    row.Content{Statement: []byte{0, 0xff, byte(i)}, Flags: 3, Terms: []byte{0, 't', byte(i % 2), 0xff}},
 	}
-	e.Keys[storage.ByFeed], e.Keys[storage.ByReceipt] = storage.Key{1, byte(i % 3)}, storage.Key{2, byte(i % 5)}
+	e.Keys[row.ByFeed], e.Keys[row.ByReceipt] = row.Key{1, byte(i % 3)}, row.Key{2, byte(i % 5)}
 	return e
 }
 
 func batchFrom(size, n uint64) *storage.Batch {
-	b := &storage.Batch{Heads: []storage.Head{{Size: size + n, Signature: []byte("s"), Checkpoint: []byte("c")}}}
+	b := &storage.Batch{Heads: []row.Head{{Size: size + n, Signature: []byte("s"), Checkpoint: []byte("c")}}}
 	for i := range n {
 		b.Entries = append(b.Entries, entry(size+i))
 	}
@@ -61,44 +62,44 @@ func TestReads(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, db testdb.DB) {
 		ctx := t.Context()
 		_, err := db.Open(t).Head(ctx)
-		equal(t, "head of an empty log", err, storage.ErrNotFound)
+		equal(t, "head of an empty log", err, row.ErrNotFound)
 		s := filled(t, db)
 
 		equal(t, "head", testenv.Must(s.Head(ctx)).Size, 10)
 		equal(t, "head over entry 3", testenv.Must(s.Heads(ctx, 4, 1))[0].Size, 4)
 		equal(t, "find", testenv.Must(s.Find(ctx, entry(7).ID)), entry(7))
 		_, err = s.Find(ctx, scitt.Hash{})
-		equal(t, "find nothing", err, storage.ErrNotFound)
-		equal(t, "scattered leaves", testenv.Must(s.Leaves(ctx, []uint64{9, 2, 2, 1 << 63})), []storage.Leaf{entry(2).Leaf, entry(9).Leaf})
-		equal(t, "adjacent leaves", testenv.Must(s.Leaves(ctx, []uint64{9, 10})), []storage.Leaf{entry(9).Leaf})
-		equal(t, "keys", testenv.Must(s.Keys(ctx, storage.ByFeed, storage.Key{1, 0}, 5)), []storage.Key{{1, 1}, {1, 2}})
-		equal(t, "one key", testenv.Must(s.Keys(ctx, storage.ByFeed, storage.Key{}, 1)), []storage.Key{{1, 0}})
+		equal(t, "find nothing", err, row.ErrNotFound)
+		equal(t, "scattered leaves", testenv.Must(s.Leaves(ctx, []uint64{9, 2, 2, 1 << 63})), []row.Leaf{entry(2).Leaf, entry(9).Leaf})
+		equal(t, "adjacent leaves", testenv.Must(s.Leaves(ctx, []uint64{9, 10})), []row.Leaf{entry(9).Leaf})
+		equal(t, "keys", testenv.Must(s.Keys(ctx, row.ByFeed, row.Key{1, 0}, 5)), []row.Key{{1, 1}, {1, 2}})
+		equal(t, "one key", testenv.Must(s.Keys(ctx, row.ByFeed, row.Key{}, 1)), []row.Key{{1, 0}})
 
 		for _, c := range []struct {
-			r    storage.Range
+			r    row.Range
 			want []uint64
 		}{
-			{storage.Range{From: 7, To: 99}, []uint64{7, 8, 9}},
-			{storage.Range{From: 1, To: 4, Descending: true}, []uint64{3, 2, 1}},
-			{storage.Range{From: 1, To: 9, Key: storage.Key{1, 0}}, []uint64{3, 6}},
-			{storage.Range{To: 10, Key: storage.Key{1, 0}, Descending: true}, []uint64{9, 6, 3, 0}},
-			{storage.Range{To: 10, Key: storage.Key{1, 0}, Terms: [][]byte{{'t', 1, 0xff}, {0}}}, []uint64{3, 9}},
-			{storage.Range{To: 10, Index: storage.ByChain, Key: storage.Key{1, 0}}, nil},
+			{row.Range{From: 7, To: 99}, []uint64{7, 8, 9}},
+			{row.Range{From: 1, To: 4, Descending: true}, []uint64{3, 2, 1}},
+			{row.Range{From: 1, To: 9, Key: row.Key{1, 0}}, []uint64{3, 6}},
+			{row.Range{To: 10, Key: row.Key{1, 0}, Descending: true}, []uint64{9, 6, 3, 0}},
+			{row.Range{To: 10, Key: row.Key{1, 0}, Terms: [][]byte{{'t', 1, 0xff}, {0}}}, []uint64{3, 9}},
+			{row.Range{To: 10, Index: row.ByChain, Key: row.Key{1, 0}}, nil},
 		} {
 			var got []uint64
 			c.r.Limit = 2
-			for e, err := range storage.Walk(ctx, s, c.r) {
+			for e, err := range row.Walk(ctx, s, c.r) {
 				testenv.OK(t, err)
 				got = append(got, e.Index)
 			}
 			equal(t, fmt.Sprintf("%+v", c.r), got, c.want)
 		}
 
-		probe := storage.Probe{IDs: []scitt.Hash{{1}, entry(6).ID}, Receipts: []storage.Key{{2, 3}, {9}}}
+		probe := storage.Probe{IDs: []scitt.Hash{{1}, entry(6).ID}, Receipts: []row.Key{{2, 3}, {9}}}
 		testenv.OK(t, s.Extend(ctx, probe, func(tip storage.Tip) (*storage.Batch, error) {
 			equal(t, "tip", tip.Head, testenv.Must(s.Head(ctx)))
 			equal(t, "probed IDs", tip.IDs, map[scitt.Hash]uint64{entry(6).ID: 6})
-			equal(t, "probed receipts", tip.Receipts, map[storage.Key]uint64{{2, 3}: 3})
+			equal(t, "probed receipts", tip.Receipts, map[row.Key]uint64{{2, 3}: 3})
 			return nil, nil
 		}))
 	})
@@ -114,8 +115,8 @@ func TestAFailedBatchLeavesNothing(t *testing.T) {
 			if commit(t, s, b) == nil {
 				t.Error("a conflicting batch was committed")
 			}
-			_, err := storage.Get(t.Context(), s, 10)
-			equal(t, "entry 10", err, storage.ErrNotFound)
+			_, err := row.Get(t.Context(), s, 10)
+			equal(t, "entry 10", err, row.ErrNotFound)
 		}
 		testenv.OK(t, commit(t, s, batchFrom(10, 3)))
 	})
@@ -148,8 +149,8 @@ func TestOnlyErasureChangesRows(t *testing.T) {
 		b.Erasures = map[uint64]uint64{2: 10}
 		testenv.OK(t, commit(t, s, b))
 		want := entry(2)
-		want.Content, want.ErasedBy = storage.Content{}, 10
-		equal(t, "erased entry", testenv.Must(storage.Get(t.Context(), s, 2)), want)
+		want.Content, want.ErasedBy = row.Content{}, 10
+		equal(t, "erased entry", testenv.Must(row.Get(t.Context(), s, 2)), want)
 
 		statements := []string{
 			`DELETE FROM entries WHERE idx = 9`, `DELETE FROM heads`, `UPDATE heads SET size = size + 100`,
@@ -176,7 +177,7 @@ func TestAnnex(t *testing.T) {
 		token := storage.Token{Name: "ci", SecretHash: scitt.Hash{1}, Scopes: "read", Created: now}
 		testenv.OK(t, s.AddToken(ctx, token))
 		equal(t, "same name", s.AddToken(ctx, token), storage.ErrExists)
-		equal(t, "revoke nothing", s.RevokeToken(ctx, "x", now), storage.ErrNotFound)
+		equal(t, "revoke nothing", s.RevokeToken(ctx, "x", now), row.ErrNotFound)
 		testenv.OK(t, s.RevokeToken(ctx, "ci", now))
 		token.Revoked = now
 		equal(t, "tokens", testenv.Must(s.Tokens(ctx)), []storage.Token{token})
@@ -187,7 +188,7 @@ func TestAnnex(t *testing.T) {
 		equal(t, "refusals", slices.Concat(testenv.Must(s.Refusals(ctx))...), []byte{4, 3, 2})
 
 		_, err := s.Witnessed(ctx)
-		equal(t, "nothing witnessed", err, storage.ErrNotFound)
+		equal(t, "nothing witnessed", err, row.ErrNotFound)
 		testenv.OK(t, errors.Join(s.SetWitnessed(ctx, 5, []byte("five")), s.SetWitnessed(ctx, 4, []byte("four"))))
 		equal(t, "witnessed", string(testenv.Must(s.Witnessed(ctx))), "five")
 	})

@@ -3,7 +3,7 @@ package testenv
 import (
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 )
 
 // A Map is a CBOR map with any keys and values, right or wrong.

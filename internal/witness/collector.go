@@ -15,6 +15,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -126,7 +127,7 @@ func (c *Collector) Run(ctx context.Context) {
 // stored returns the published checkpoint, or nil.
 func (c *Collector) stored(ctx context.Context) ([]byte, error) {
 	signed, err := c.Store.Witnessed(ctx)
-	if errors.Is(err, storage.ErrNotFound) {
+	if errors.Is(err, row.ErrNotFound) {
 		return nil, nil
 	}
 	if checkpoint, err := scitt.ParseCheckpoint(signed); err == nil {

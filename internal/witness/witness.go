@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/mod/sumdb/note"
 
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/textfile"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 

@@ -14,10 +14,10 @@ import (
 
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/mockwitness"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/internal/witness"
-	"github.com/scittd/scittd/internal/witness/mockwitness"
 )
 
 func eventually(t *testing.T, what string, holds func() bool) {

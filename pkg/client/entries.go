@@ -8,7 +8,7 @@ import (
 	"strconv"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 

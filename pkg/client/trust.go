@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )

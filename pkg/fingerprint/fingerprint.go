@@ -16,9 +16,9 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/scittd/scittd/internal/jsontree"
-	"github.com/scittd/scittd/internal/strictcbor"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // A Fingerprint is one measurement. The two scores and the time are required.

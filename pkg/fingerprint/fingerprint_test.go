@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/testenv"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scittd/scittd/internal/jsontree"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // A Probe is one question put to an agent twice, with the two answers.

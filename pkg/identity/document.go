@@ -9,7 +9,7 @@ import (
 
 	"github.com/mr-tron/base58"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 )
 
 // maxAssertionKeys bounds the signature checks that one statement can cause.

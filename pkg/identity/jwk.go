@@ -11,7 +11,7 @@ import (
 	"math/big"
 	"strings"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 )
 
 // A jwk is a JSON Web Key being read.

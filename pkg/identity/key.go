@@ -20,7 +20,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 )
 
 // Kind is a kind of key.

@@ -9,7 +9,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // A Key is one of an identity's keys.

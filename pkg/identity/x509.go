@@ -7,7 +7,7 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // ParseCertificates reads one or more X.509 certificates from PEM or DER.

@@ -3,8 +3,8 @@ package receipt
 import (
 	"bytes"
 
-	"github.com/scittd/scittd/internal/jsontree"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // An Outline is the top level of a JSON object, read leniently: enough to tell

@@ -8,8 +8,8 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 
-	"github.com/scittd/scittd/internal/strictcbor"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // A labelMap is a COSE map with its values still encoded. Keys are int64 or string.

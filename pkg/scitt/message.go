@@ -9,8 +9,8 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/veraison/go-cose"
 
-	"github.com/scittd/scittd/internal/strictcbor"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 )
 

@@ -9,7 +9,7 @@ import (
 	cosignature "github.com/transparency-dev/formats/note"
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // ErrQuorum reports a checkpoint with too few witnesses' cosignatures.

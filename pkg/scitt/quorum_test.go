@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/scittd/scittd/internal/testenv"
-	"github.com/scittd/scittd/internal/witness/mockwitness"
+	"github.com/scittd/scittd/internal/testenv/mockwitness"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )

@@ -26,7 +26,7 @@ import (
 	"encoding/hex"
 	"fmt"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // Header labels. Those below -65536 are for private use.

@@ -15,7 +15,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/veraison/go-cose"
 
-	"github.com/scittd/scittd/internal/strictcbor"
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/identity"
 )

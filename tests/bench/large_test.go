@@ -15,15 +15,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/tile"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/load"
 	"github.com/scittd/scittd/internal/log"
-	"github.com/scittd/scittd/internal/parallel"
-	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
-	"github.com/scittd/scittd/internal/tile"
 )
 
 // BenchmarkLargeLog grows a log to SCITTD_BENCH_ENTRIES. Rates are compared as
@@ -67,14 +67,14 @@ func (s *service) pad(size int) {
 	ctx := s.b.Context()
 	in := testenv.Must(instance.Open(ctx, instance.Config{DataDir: s.db.DataDir, DatabaseURL: s.db.URL}))
 	defer func() { testenv.OK(s.b, in.Close()) }()
-	models, _, err := in.Store.Scan(ctx, storage.Range{From: 1, To: 1001, Limit: 1000})
+	models, _, err := in.Store.Scan(ctx, row.Range{From: 1, To: 1001, Limit: 1000})
 	testenv.OK(s.b, err)
 	for err := range parallel.Map(parallel.Count(size-s.entries), 2048, func(i int) error {
 		content := models[i%len(models)].Content
 		content.Statement = slices.Clone(content.Statement)
 		binary.BigEndian.PutUint64(content.Statement[len(content.Statement)-8:], uint64(i))
 		id := sha256.Sum256(content.Statement)
-		content.Keys[storage.ByInvocation], content.Keys[storage.ByReceipt] = storage.Key(id[8:24]), storage.Key(id[16:])
+		content.Keys[row.ByInvocation], content.Keys[row.ByReceipt] = row.Key(id[8:24]), row.Key(id[16:])
 		_, err := in.Log.Append(ctx, &log.Submission{ID: id, Content: content})
 		return err
 	}) {

@@ -17,9 +17,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/load"
-	"github.com/scittd/scittd/internal/parallel"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"

@@ -14,7 +14,6 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
-	"github.com/scittd/scittd/internal/console"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/server"
 	"github.com/scittd/scittd/internal/testenv"
@@ -24,7 +23,7 @@ import (
 
 func startLog(t *testing.T, policy string) *testlog.Log {
 	return testlog.Start(t, testdb.SQLite(t), testlog.Options{Policy: policy, Server: func(in *instance.Instance, c *server.Config) {
-		c.Console = console.New(in, c.Access, server.ProblemOf, slog.Default())
+		c.Console = in.Console(c.Access, slog.Default())
 	}})
 }
 

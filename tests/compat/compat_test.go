@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/monitor/audit"
+	"github.com/scittd/scittd/internal/audit"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"

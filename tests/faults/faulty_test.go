@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -92,33 +93,33 @@ func (f *faulty) Extend(ctx context.Context, p storage.Probe, build func(storage
 	return err
 }
 
-func (f *faulty) Head(ctx context.Context) (storage.Head, error) {
-	return get(f, "Head", func() (storage.Head, error) { return f.Store.Head(ctx) })
+func (f *faulty) Head(ctx context.Context) (row.Head, error) {
+	return get(f, "Head", func() (row.Head, error) { return f.Store.Head(ctx) })
 }
 
-func (f *faulty) Settle(ctx context.Context) (storage.Head, error) {
-	return get(f, "Settle", func() (storage.Head, error) { return f.Store.Settle(ctx) })
+func (f *faulty) Settle(ctx context.Context) (row.Head, error) {
+	return get(f, "Settle", func() (row.Head, error) { return f.Store.Settle(ctx) })
 }
 
-func (f *faulty) Heads(ctx context.Context, size uint64, limit int) ([]storage.Head, error) {
-	return get(f, "Heads", func() ([]storage.Head, error) { return f.Store.Heads(ctx, size, limit) })
+func (f *faulty) Heads(ctx context.Context, size uint64, limit int) ([]row.Head, error) {
+	return get(f, "Heads", func() ([]row.Head, error) { return f.Store.Heads(ctx, size, limit) })
 }
 
-func (f *faulty) Leaves(ctx context.Context, indexes []uint64) ([]storage.Leaf, error) {
-	return get(f, "Leaves", func() ([]storage.Leaf, error) { return f.Store.Leaves(ctx, indexes) })
+func (f *faulty) Leaves(ctx context.Context, indexes []uint64) ([]row.Leaf, error) {
+	return get(f, "Leaves", func() ([]row.Leaf, error) { return f.Store.Leaves(ctx, indexes) })
 }
 
-func (f *faulty) Find(ctx context.Context, id scitt.Hash) (storage.Entry, error) {
-	return get(f, "Find", func() (storage.Entry, error) { return f.Store.Find(ctx, id) })
+func (f *faulty) Find(ctx context.Context, id scitt.Hash) (row.Entry, error) {
+	return get(f, "Find", func() (row.Entry, error) { return f.Store.Find(ctx, id) })
 }
 
-func (f *faulty) Scan(ctx context.Context, r storage.Range) (entries []storage.Entry, more bool, err error) {
+func (f *faulty) Scan(ctx context.Context, r row.Range) (entries []row.Entry, more bool, err error) {
 	err = f.do("Scan", func() (err error) { entries, more, err = f.Store.Scan(ctx, r); return err })
 	return entries, more, err
 }
 
-func (f *faulty) Keys(ctx context.Context, index storage.Index, after storage.Key, limit int) ([]storage.Key, error) {
-	return get(f, "Keys", func() ([]storage.Key, error) { return f.Store.Keys(ctx, index, after, limit) })
+func (f *faulty) Keys(ctx context.Context, index row.Index, after row.Key, limit int) ([]row.Key, error) {
+	return get(f, "Keys", func() ([]row.Key, error) { return f.Store.Keys(ctx, index, after, limit) })
 }
 
 func (f *faulty) AddToken(ctx context.Context, t storage.Token) error {

@@ -26,7 +26,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/monitor/audit"
+	"github.com/scittd/scittd/internal/audit"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
@@ -255,7 +256,7 @@ func (l *load) verify(store storage.Store) error {
 			return fmt.Errorf("the log receipt of %s: %w", id, err)
 		}
 		if e, err := store.Find(ctx, id); err != nil || e.Index != in.Index || !e.Registered.Equal(in.Time) {
-			return fmt.Errorf("%s was acknowledged as entry %d, but is lost or elsewhere: %w", id, in.Index, cmp.Or(err, storage.ErrNotFound))
+			return fmt.Errorf("%s was acknowledged as entry %d, but is lost or elsewhere: %w", id, in.Index, cmp.Or(err, row.ErrNotFound))
 		}
 		heads[in.Checkpoint] = true
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlite"
 	"github.com/scittd/scittd/internal/testenv"
@@ -20,8 +21,8 @@ import (
 
 // contents is everything that a store holds.
 type contents struct {
-	entries   []storage.Entry
-	heads     []storage.Head
+	entries   []row.Entry
+	heads     []row.Head
 	tokens    []storage.Token
 	refusals  [][]byte
 	witnessed []byte
@@ -30,7 +31,7 @@ type contents struct {
 func contentsOf(t *testing.T, s storage.Store) contents {
 	ctx := t.Context()
 	c := contents{nil, testenv.Must(s.Heads(ctx, 0, math.MaxInt32)), testenv.Must(s.Tokens(ctx)), testenv.Must(s.Refusals(ctx)), testenv.Must(s.Witnessed(ctx))}
-	for e, err := range storage.Walk(ctx, s, storage.Range{To: math.MaxInt64, Limit: 1000}) {
+	for e, err := range row.Walk(ctx, s, row.Range{To: math.MaxInt64, Limit: 1000}) {
 		testenv.OK(t, err)
 		c.entries = append(c.entries, e)
 	}
@@ -47,7 +48,7 @@ func furnish(t *testing.T, db testdb.DB) (token string) {
 		l.Add(testlog.Wrap(testlog.Key(), "large", make([]byte, 900<<10)))
 	}
 	for _, feed := range []string{scitt.ErasureFeed, scitt.PolicyFeed} {
-		_, err := l.Registry.Register(ctx, testlog.Wrap(testlog.Key(), feed, []byte("{}")).Bytes())
+		_, err := l.Registry.Register(ctx, testlog.Wrap(testlog.Key(), feed, []byte("{}")))
 		testenv.WantError(t, err)
 	}
 	_, _, err := l.RotateKeys(ctx)

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scittd/scittd/internal/monitor/audit"
+	"github.com/scittd/scittd/internal/audit"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/scittd/scittd/internal/access"
+	"github.com/scittd/scittd/internal/audit"
 	"github.com/scittd/scittd/internal/instance"
-	"github.com/scittd/scittd/internal/monitor/audit"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"

@@ -27,7 +27,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
@@ -57,7 +57,7 @@ func TestTesseraChecksTiles(t *testing.T) {
 			var adding sync.WaitGroup
 			for i := l.Log.Known().Size; i < size; i++ {
 				adding.Go(func() {
-					testenv.Must(l.Registry.Register(t.Context(), testlog.Wrap(key, "a", fmt.Append(nil, "note ", i)).Bytes()))
+					testenv.Must(l.Registry.Register(t.Context(), testlog.Wrap(key, "a", fmt.Append(nil, "note ", i))))
 				})
 			}
 			adding.Wait()
@@ -65,7 +65,7 @@ func TestTesseraChecksTiles(t *testing.T) {
 				t.Fatalf("at size %d: %v", size, err)
 			}
 		}
-		nodes := testenv.Must(storage.Get(t.Context(), l.Store, 600)).Nodes
+		nodes := testenv.Must(row.Get(t.Context(), l.Store, 600)).Nodes
 		nodes[0] ^= 1
 		db.Tamper(t, "UPDATE entries SET nodes = $1 WHERE idx = 600", nodes)
 		testenv.WantError(t, check())

@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 )
 
 const isDurable = `current_setting('fsync') <> 'off' AND current_setting('synchronous_commit') <> 'off'`
@@ -47,14 +47,14 @@ func commit(ctx context.Context, conn *pgxpool.Conn, b *pgx.Batch) error {
 
 // Settle writes an empty message to the write-ahead log, if there are
 // synchronous standbys. Its commit waits until they have all that came before.
-func (s *Store) Settle(ctx context.Context) (head storage.Head, err error) {
+func (s *Store) Settle(ctx context.Context) (head row.Head, err error) {
 	b := new(pgx.Batch) // a batch is one transaction
 	readHead(b, &head)
 	b.Queue(`SELECT ` + hearWarnings + `, pg_logical_emit_message(true, 'scittd', ''::text)
 		WHERE current_setting('synchronous_standby_names') <> '' AND NOT pg_is_in_recovery()`)
 	err = s.readers.AcquireFunc(ctx, func(conn *pgxpool.Conn) error { return commit(ctx, conn, b) })
 	if err == nil && head.Size == 0 {
-		err = storage.ErrNotFound
+		err = row.ErrNotFound
 	}
 	return head, err
 }

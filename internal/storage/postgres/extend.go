@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlstore"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -58,7 +59,7 @@ func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.
 
 // begin returns a connection that holds the lock.
 func (s *Store) begin(ctx context.Context, p storage.Probe) (*pgxpool.Conn, storage.Tip, error) {
-	tip := storage.Tip{IDs: map[scitt.Hash]uint64{}, Receipts: map[storage.Key]uint64{}}
+	tip := storage.Tip{IDs: map[scitt.Hash]uint64{}, Receipts: map[row.Key]uint64{}}
 	conn, err := s.writer.Acquire(ctx)
 	if err != nil {
 		return nil, tip, err
@@ -70,7 +71,7 @@ func (s *Store) begin(ctx context.Context, p storage.Probe) (*pgxpool.Conn, stor
 	return conn, tip, nil
 }
 
-func readHead(b *pgx.Batch, h *storage.Head) {
+func readHead(b *pgx.Batch, h *row.Head) {
 	b.Queue(sqlstore.NewestHead).QueryRow(func(row pgx.Row) error {
 		if err := row.Scan(&h.Size, &h.Signature, &h.Checkpoint); !errors.Is(err, pgx.ErrNoRows) {
 			return err
@@ -104,8 +105,8 @@ func reads(p storage.Probe, tip *storage.Tip) *pgx.Batch {
 		_, err := pgx.ForEachRow(rows, []any{&value, &index}, func() error {
 			if len(value) == len(scitt.Hash{}) {
 				tip.IDs[scitt.Hash(value)] = index
-			} else if len(value) == len(storage.Key{}) {
-				tip.Receipts[storage.Key(value)] = index
+			} else if len(value) == len(row.Key{}) {
+				tip.Receipts[row.Key(value)] = index
 			}
 			return nil
 		})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlstore"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -29,7 +30,7 @@ func (s *Store) Import(ctx context.Context, from storage.Store, copied func(entr
 		return err
 	}
 	for next := uint64(0); ; {
-		entries, _, err := from.Scan(ctx, storage.Range{From: next, To: math.MaxUint64, Limit: importRows})
+		entries, _, err := from.Scan(ctx, row.Range{From: next, To: math.MaxUint64, Limit: importRows})
 		if err != nil {
 			return err
 		}
@@ -41,7 +42,7 @@ func (s *Store) Import(ctx context.Context, from storage.Store, copied func(entr
 			return err
 		}
 		next = entries[len(entries)-1].Index + 1
-		heads = slices.DeleteFunc(heads, func(h storage.Head) bool { return h.Size > next })
+		heads = slices.DeleteFunc(heads, func(h row.Head) bool { return h.Size > next })
 		if err := conn.SendBatch(ctx, writes(&storage.Batch{Entries: entries, Heads: heads})).Close(); err != nil {
 			return err
 		}
@@ -78,7 +79,7 @@ func annexWrites(ctx context.Context, from storage.Annex) (*pgx.Batch, error) {
 		var c scitt.Checkpoint
 		c, err = scitt.ParseCheckpoint(witnessed)
 		b.Queue(sqlstore.InsertWitnessed, c.Size, witnessed)
-	} else if errors.Is(err, storage.ErrNotFound) {
+	} else if errors.Is(err, row.ErrNotFound) {
 		err = nil
 	}
 	return b, errors.Join(tokensErr, refusalsErr, err)

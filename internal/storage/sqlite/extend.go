@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 	"github.com/scittd/scittd/internal/storage/sqlstore"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -27,7 +28,7 @@ func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.
 	if tip.IDs, err = probe(tx, "id", p.IDs, func(id scitt.Hash) []byte { return id[:] }); err != nil {
 		return err
 	}
-	if tip.Receipts, err = probe(tx, "receipt_key", p.Receipts, func(k storage.Key) []byte { return k[:] }); err != nil {
+	if tip.Receipts, err = probe(tx, "receipt_key", p.Receipts, func(k row.Key) []byte { return k[:] }); err != nil {
 		return err
 	}
 	batch, err := build(tip)
@@ -42,7 +43,7 @@ func (s *Store) Extend(ctx context.Context, p storage.Probe, build func(storage.
 
 // Settle syncs the write-ahead log, where a process that was killed between
 // writing and syncing leaves a commit that the next one finds.
-func (s *Store) Settle(ctx context.Context) (storage.Head, error) {
+func (s *Store) Settle(ctx context.Context) (row.Head, error) {
 	head, err := s.Head(ctx)
 	if err != nil || s.readOnly {
 		return head, err

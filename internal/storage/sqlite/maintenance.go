@@ -12,7 +12,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/scittd/scittd/internal/durable"
+	"github.com/scittd/scittd/internal/base/durable"
 )
 
 func useLock(path string) *flock.Flock { return flock.New(path + ".use") }

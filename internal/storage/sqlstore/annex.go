@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"time"
 
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/storage"
 )
 
@@ -52,7 +53,7 @@ func (d *DB) AddToken(ctx context.Context, t storage.Token) error {
 }
 
 func (d *DB) RevokeToken(ctx context.Context, name string, at time.Time) error {
-	return d.change(ctx, storage.ErrNotFound, `UPDATE tokens SET revoked = coalesce(nullif(revoked, 0), $2) WHERE name = $1`, name, seconds(at))
+	return d.change(ctx, row.ErrNotFound, `UPDATE tokens SET revoked = coalesce(nullif(revoked, 0), $2) WHERE name = $1`, name, seconds(at))
 }
 
 func (d *DB) Tokens(ctx context.Context) ([]storage.Token, error) {

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scittd/scittd/internal/storage"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -41,10 +41,10 @@ const Columns = `idx, registered, policy, repeat_of, erased_by, flags, id, nodes
 	feed_key, agent_key, invocation_key, chain_key, receipt_key, terms, resolved, statement`
 
 // Values returns the integer and then the binary columns of an entry.
-func Values(e *storage.Entry) ([6]int64, [10][]byte) {
+func Values(e *row.Entry) ([6]int64, [10][]byte) {
 	blobs := [10][]byte{0: e.ID[:], 1: e.Nodes, 7: e.Terms, 8: e.Resolved, 9: e.Statement}
 	for i := range e.Keys {
-		if e.Keys[i] != (storage.Key{}) {
+		if e.Keys[i] != (row.Key{}) {
 			blobs[2+i] = e.Keys[i][:]
 		}
 	}
@@ -59,7 +59,7 @@ const (
 		chain_key = NULL, receipt_key = NULL, terms = NULL, resolved = NULL, statement = NULL WHERE idx = $1 AND erased_by = 0`
 )
 
-var keyColumns = [storage.Indexes]string{"feed_key", "agent_key", "invocation_key", "chain_key", "receipt_key"}
+var keyColumns = [row.Indexes]string{"feed_key", "agent_key", "invocation_key", "chain_key", "receipt_key"}
 
 // scanBytes is the size of statements at which a scan stops short.
 const scanBytes = 4 << 20
@@ -95,7 +95,7 @@ func first[T any](all []T, err error) (v T, _ error) {
 		return v, err
 	}
 	if len(all) == 0 {
-		return v, storage.ErrNotFound
+		return v, row.ErrNotFound
 	}
 	return all[0], nil
 }
@@ -115,12 +115,12 @@ func (f fixed) Scan(value any) error {
 	return nil
 }
 
-func readHead(rows *sql.Rows) (h storage.Head, err error) {
+func readHead(rows *sql.Rows) (h row.Head, err error) {
 	err = rows.Scan(&h.Size, &h.Signature, &h.Checkpoint)
 	return h, err
 }
 
-func readEntry(rows *sql.Rows) (e storage.Entry, err error) {
+func readEntry(rows *sql.Rows) (e row.Entry, err error) {
 	var registered int64
 	err = rows.Scan(&e.Index, &registered, &e.Policy, &e.RepeatOf, &e.ErasedBy, &e.Flags, fixed(e.ID[:]), &e.Nodes,
 		fixed(e.Keys[0][:]), fixed(e.Keys[1][:]), fixed(e.Keys[2][:]), fixed(e.Keys[3][:]), fixed(e.Keys[4][:]),
@@ -129,20 +129,20 @@ func readEntry(rows *sql.Rows) (e storage.Entry, err error) {
 	return e, err
 }
 
-func (d *DB) Head(ctx context.Context) (storage.Head, error) {
+func (d *DB) Head(ctx context.Context) (row.Head, error) {
 	return first(collect(ctx, d, readHead, NewestHead))
 }
 
-func (d *DB) Heads(ctx context.Context, size uint64, limit int) ([]storage.Head, error) {
+func (d *DB) Heads(ctx context.Context, size uint64, limit int) ([]row.Head, error) {
 	return collect(ctx, d, readHead, `SELECT size, signature, checkpoint FROM heads WHERE size >= $1 ORDER BY size LIMIT $2`, signed(size), limit)
 }
 
-func (d *DB) Leaves(ctx context.Context, indexes []uint64) ([]storage.Leaf, error) {
+func (d *DB) Leaves(ctx context.Context, indexes []uint64) ([]row.Leaf, error) {
 	indexes = slices.Compact(slices.Sorted(slices.Values(indexes)))
 	if len(indexes) == 0 {
 		return nil, nil
 	}
-	read := func(rows *sql.Rows) (l storage.Leaf, err error) {
+	read := func(rows *sql.Rows) (l row.Leaf, err error) {
 		err = rows.Scan(&l.Index, fixed(l.ID[:]), &l.Nodes)
 		return l, err
 	}
@@ -157,11 +157,11 @@ func (d *DB) Leaves(ctx context.Context, indexes []uint64) ([]storage.Leaf, erro
 	return collect(ctx, d, read, fmt.Sprintf(query, d.Dialect.InList), d.Dialect.Brackets[:1]+strings.Join(numbers, ",")+d.Dialect.Brackets[1:])
 }
 
-func (d *DB) Find(ctx context.Context, id scitt.Hash) (storage.Entry, error) {
+func (d *DB) Find(ctx context.Context, id scitt.Hash) (row.Entry, error) {
 	return first(collect(ctx, d, readEntry, `SELECT `+Columns+` FROM entries WHERE id = $1`, id[:]))
 }
 
-func (d *DB) Scan(ctx context.Context, r storage.Range) (entries []storage.Entry, more bool, err error) {
+func (d *DB) Scan(ctx context.Context, r row.Range) (entries []row.Entry, more bool, err error) {
 	if r.Limit < 1 {
 		return nil, false, errors.New("a scan needs a limit")
 	}
@@ -171,7 +171,7 @@ func (d *DB) Scan(ctx context.Context, r storage.Range) (entries []storage.Entry
 	}
 	where, order := "idx >= $1 AND idx < $2", "idx "+direction
 	args := []any{signed(r.From), signed(r.To)}
-	if r.Key != (storage.Key{}) {
+	if r.Key != (row.Key{}) {
 		where = fmt.Sprintf(d.Dialect.KeyRange, keyColumns[r.Index])
 		order = fmt.Sprintf(d.Dialect.KeyOrder, keyColumns[r.Index], direction)
 		args = append(args, r.Key[:])
@@ -192,8 +192,8 @@ func (d *DB) Scan(ctx context.Context, r storage.Range) (entries []storage.Entry
 
 // Keys hops from key to key through the index, so its time does not grow with
 // the number of entries.
-func (d *DB) Keys(ctx context.Context, index storage.Index, after storage.Key, limit int) ([]storage.Key, error) {
-	return collect(ctx, d, func(rows *sql.Rows) (k storage.Key, err error) {
+func (d *DB) Keys(ctx context.Context, index row.Index, after row.Key, limit int) ([]row.Key, error) {
+	return collect(ctx, d, func(rows *sql.Rows) (k row.Key, err error) {
 		err = rows.Scan(fixed(k[:]))
 		return k, err
 	}, fmt.Sprintf(`WITH RECURSIVE hops (k) AS (

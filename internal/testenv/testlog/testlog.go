@@ -66,7 +66,7 @@ func Start(t testing.TB, db testdb.DB, opts Options) *Log {
 	if opts.Server != nil {
 		opts.Server(in, &serverConfig)
 	}
-	handler := server.New(in, serverConfig)
+	handler := in.Server(serverConfig)
 	web := httptest.NewServer(handler)
 	l := &Log{Instance: in, Config: config, URL: web.URL, t: t, db: db, Stop: sync.OnceFunc(func() {
 		handler.Drain()
@@ -111,7 +111,7 @@ func (l *Log) Admin() *identity.Signer {
 // Add registers a statement that must be admitted, whatever access is configured.
 func (l *Log) Add(s *scitt.Statement) client.Registration {
 	l.t.Helper()
-	placed, err := l.Registry.Register(l.t.Context(), s.Transparent())
+	placed, err := l.Registry.Register(l.t.Context(), testenv.Must(policy.ParseStatement(s.Transparent())))
 	testenv.OK(l.t, err)
 	published, _, err := l.Registry.Published(l.t.Context())
 	testenv.OK(l.t, err)
@@ -152,7 +152,7 @@ func (l *Log) Fill(feed string, n int) []*scitt.Statement {
 	agent, statements := Key(), make([]*scitt.Statement, n)
 	for i := range statements {
 		statements[i] = Wrap(agent, feed, Outcome(agent))
-		_, err := l.Registry.Register(l.t.Context(), statements[i].Bytes())
+		_, err := l.Registry.Register(l.t.Context(), statements[i])
 		testenv.OK(l.t, err)
 	}
 	return statements

@@ -18,7 +18,7 @@ import (
 	"encoding/hex"
 	"slices"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scittd/scittd/internal/rfc3161/mocktsa"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/mocktsa"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 

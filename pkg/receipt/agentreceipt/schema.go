@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/scittd/scittd/internal/jsontree"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 

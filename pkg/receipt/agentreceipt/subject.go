@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"strings"
 
-	"github.com/scittd/scittd/internal/jsontree"
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 

@@ -3,7 +3,7 @@ package agentreceipt
 import (
 	"slices"
 
-	"github.com/scittd/scittd/internal/textfile"
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 const (

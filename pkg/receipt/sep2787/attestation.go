@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"

@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/scittd/scittd/internal/jsontree"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 )

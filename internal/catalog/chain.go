@@ -1,0 +1,160 @@
+package catalog
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/scitt"
+)
+
+// Chains is the answer of [Catalog.Chains].
+type Chains = api.Chains[agentreceipt.ChainResult]
+
+// Chain is one of them.
+type Chain = api.Chain[agentreceipt.ChainResult]
+
+// Chains judges the chains with an ID: one for each verified signer.
+func (c *Catalog) Chains(ctx context.Context, scope entry.Scope, q api.ChainQuery) (all Chains, _ error) {
+	if q.ID == "" {
+		return all, badQuery("name a chain")
+	}
+	v, err := c.newSurvey(ctx, scope, api.Filter{})
+	if err != nil {
+		return all, err
+	}
+	return v.reportChains(ctx, q)
+}
+
+func (v *survey) reportChains(ctx context.Context, q api.ChainQuery) (all Chains, _ error) {
+	held, unverified, err := v.chains(ctx, q.ID, q.Agent)
+	if err != nil {
+		return all, err
+	}
+	for _, c := range held {
+		if err := v.findAncestors(ctx, c); err != nil {
+			return all, err
+		}
+	}
+	for _, c := range held {
+		if !q.Alone {
+			if c.Descendants, err = v.descendants(ctx, c, nil); err != nil {
+				return all, err
+			}
+		}
+		c.Verdict = string(c.Result.Report.Verdict())
+		all.Chains = append(all.Chains, c.Chain)
+	}
+	all.Unverified, all.Partial = unverified, v.partial
+	return all, nil
+}
+
+// A heldChain is what the log has of one chain.
+type heldChain struct {
+	Chain
+	signer, id string
+	principal  string
+	members    map[string]*member // by hash
+	rules      agentreceipt.Chain
+}
+
+// A member is a receipt of a chain, or what an erasure kept of one.
+type member struct {
+	receipt.Summary
+	index  uint64
+	entry  string
+	copies []signing // none if it is erased
+}
+
+// A signing is one logged copy of a receipt. Copies may differ in their key.
+type signing struct {
+	index uint64
+	// handedTo is the key that signed, if it is not one of the signer's own.
+	handedTo string
+}
+
+// chains reads and judges the chains with an ID, of one agent or of all.
+func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChain, unverified int, _ error) {
+	bySigner := map[string]*heldChain{} // by its digest, which is all that an erasure has
+	chainOf := func(digest, signer string) *heldChain {
+		if bySigner[digest] == nil {
+			bySigner[digest] = &heldChain{signer: signer, id: id, members: map[string]*member{}}
+			held = append(held, bySigner[digest])
+		}
+		return bySigner[digest]
+	}
+	s := v.visible.and(entry.Fact{Kind: entry.Chain, Value: id})
+	if agent != "" {
+		s = s.and(entry.Fact{Kind: entry.Agent, Value: agent})
+	}
+	var damage error
+	nobodys := map[string]bool{}
+	whole, err := v.oldestFirst(ctx, s, func(rec *entry.Record) {
+		if rec.Unverified() {
+			nobodys[rec.Summary.Digest] = true
+			return
+		}
+		damage = cmp.Or(damage, chainOf(api.NameDigest(rec.Summary.Signer), rec.Summary.Signer).hold(rec))
+	})
+	if err := cmp.Or(err, damage); err != nil {
+		return nil, 0, err
+	}
+	// Erasures are read after the receipts and with no upper bound, so a receipt
+	// that is erased meanwhile shows as one or the other.
+	erasures := &search{scope: entry.Everything(), exact: []entry.Fact{{Kind: entry.Feed, Value: scitt.ErasureFeed}}}
+	head, err := v.log.Head(ctx)
+	if err != nil {
+		return nil, 0, err
+	}
+	erasures.to = head.Size
+	allErasures, err := v.read(ctx, erasures, erasures.under(row.ByChain, entry.KeyOf(id)), func(rec *entry.Record) {
+		// The feed went with the content, so a reader of some feeds is told only
+		// of erasures in a chain that they can see part of.
+		e := rec.Erasure()
+		if e == nil || e.Place == nil {
+			return // the row is damaged, which scittd check reports
+		}
+		if bySigner[e.Place.Signer] != nil || v.visible.scope.Allows(scitt.ErasureFeed) && (agent == "" || api.NameDigest(agent) == e.Place.Signer) {
+			chainOf(e.Place.Signer, agent).holdErased(rec.Index, e)
+		}
+	})
+	for _, c := range held {
+		if err == nil {
+			err = v.judge(ctx, c, whole && allErasures)
+		}
+	}
+	return held, len(nobodys), err
+}
+
+func (c *heldChain) hold(rec *entry.Record) error {
+	m := c.members[rec.Summary.Hash]
+	if m == nil {
+		m = &member{Summary: *rec.Summary, index: rec.Index, entry: rec.ID.String()}
+		c.members[m.Hash], c.principal = m, cmp.Or(c.principal, m.Principal)
+	}
+	resolved, err := rec.Sources()
+	signed := signing{index: rec.Index}
+	for _, k := range resolved.Keys {
+		if k.Rotation != 0 {
+			signed.handedTo = k.Key
+		}
+	}
+	m.copies = append(m.copies, signed)
+	return err
+}
+
+// holdErased fills a place with a stand-in, unless a copy of its receipt remains.
+func (c *heldChain) holdErased(index uint64, e *api.Erasure) {
+	p := e.Place
+	if c.members[p.Hash] != nil {
+		return
+	}
+	link := &receipt.Link{ID: c.id, Sequence: p.Sequence, Previous: p.Previous, AltHash: p.AltHash, Terminal: p.Terminal}
+	link.NextKey, _ = identity.ParsePublicKey([]byte(p.NextKey)) // nil if there is none
+	c.members[p.Hash] = &member{index: index, entry: e.Entry, Summary: receipt.Summary{ID: p.Hash, Signer: c.signer, Principal: c.principal, Hash: p.Hash, Chain: link}}
+}

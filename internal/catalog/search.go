@@ -1,0 +1,297 @@
+package catalog
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// Bounds of a search. One that runs out of time returns a cursor.
+const (
+	searchTime   = 2 * time.Second
+	searchWindow = 100_000 // indexes that one query may have to look through
+)
+
+// A search is a filter, ready to run.
+type search struct {
+	scope           entry.Scope
+	exact, prefixes []entry.Fact
+	once            bool // leave out repeats of an entry that matches too
+	from, to        uint64
+}
+
+// Choices returns the values that a filter can have, or nil if it takes any text.
+func Choices(filter string) []string {
+	switch filter {
+	case "format":
+		return append(verify.Formats(), api.Opaque)
+	case "risk":
+		return []string{"low", "medium", "high", "critical"}
+	case "status":
+		return []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}
+	case "lifecycle":
+		return []string{"identity", "process", "compliance", "learned_context"}
+	case "flagged", "repeats":
+		return []string{"true", "false"}
+	}
+	return nil
+}
+
+func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter) (*search, error) {
+	for _, p := range f.Params() {
+		if allowed := Choices(p.Name); allowed != nil && *p.Value != "" && !slices.Contains(allowed, *p.Value) {
+			return nil, badQuery("%s is %s, but must be one of %s", p.Name, textfile.Quote(*p.Value), strings.Join(allowed, ", "))
+		}
+	}
+	if f.Feed != "" && !scope.Allows(f.Feed) {
+		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(f.Feed), ErrForbidden)
+	}
+	unset := func(f entry.Fact) bool { return f.Value == "" }
+	s := &search{
+		scope: scope,
+		once:  f.Repeats == "false",
+		exact: slices.DeleteFunc([]entry.Fact{
+			{Kind: entry.Feed, Value: f.Feed}, {Kind: entry.Issuer, Value: f.Issuer}, {Kind: entry.Agent, Value: f.Agent}, {Kind: entry.Principal, Value: f.Principal}, {Kind: entry.Format, Value: f.Format},
+			{Kind: entry.Action, Value: f.Action}, {Kind: entry.Risk, Value: f.Risk}, {Kind: entry.Status, Value: f.Status}, {Kind: entry.Session, Value: f.Session}, {Kind: entry.Invocation, Value: f.Invocation},
+			{Kind: entry.Chain, Value: f.Chain}, {Kind: entry.Hash, Value: strings.TrimPrefix(strings.ToLower(f.Hash), "sha256:")},
+			{Kind: entry.Lifecycle, Value: f.Lifecycle}, {Kind: entry.Subject, Value: f.Subject}, {Kind: entry.Flagged, Value: f.Flagged},
+		}, unset),
+		prefixes: slices.DeleteFunc([]entry.Fact{{Kind: entry.Feed, Value: f.FeedPrefix}, {Kind: entry.Action, Value: f.ActionPrefix}}, unset),
+	}
+	if len(scope) == 1 && scope[0] != "" && f.Feed == "" {
+		s.prefixes = append(s.prefixes, entry.Fact{Kind: entry.Feed, Value: scope[0]})
+	}
+	return s, c.bound(ctx, s, f)
+}
+
+// bound turns the filter's times into indexes, which it can because
+// registration times never go backwards.
+func (c *Catalog) bound(ctx context.Context, s *search, f api.Filter) error {
+	since, until, err := f.Period(time.Now())
+	if err != nil {
+		return badQuery("%w", err)
+	}
+	head, err := c.log.Head(ctx)
+	if err != nil {
+		return err
+	}
+	s.to = head.Size
+	if !until.IsZero() {
+		s.to, err = c.log.FirstSince(ctx, until, head.Size)
+	}
+	if !since.IsZero() && err == nil {
+		s.from, err = c.log.FirstSince(ctx, since, s.to)
+	}
+	return err
+}
+
+// and returns s narrowed to the entries that also state these facts.
+func (s search) and(facts ...entry.Fact) *search {
+	s.exact = slices.Concat(s.exact, facts)
+	return &s
+}
+
+func (s *search) matches(rec *entry.Record) bool {
+	if !s.scope.Allows(rec.Statement.Feed) {
+		return false
+	}
+	facts := rec.Facts()
+	for _, want := range s.exact {
+		if !slices.Contains(facts, want) {
+			return false
+		}
+	}
+	for _, want := range s.prefixes {
+		if !slices.ContainsFunc(facts, func(f entry.Fact) bool { return f.Kind == want.Kind && strings.HasPrefix(f.Value, want.Value) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// plan picks the best index, and leaves the other facts to their terms.
+func (s *search) plan() row.Range {
+	r := row.Range{From: s.from, To: s.to}
+	best := -1
+	for _, indexed := range entry.IndexedFacts {
+		if best = slices.IndexFunc(s.exact, func(f entry.Fact) bool { return f.Kind == indexed.Kind }); best >= 0 {
+			r.Index, r.Key = indexed.Index, entry.KeyOf(s.exact[best].Value)
+			break
+		}
+	}
+	for i, f := range slices.Concat(s.exact, s.prefixes) {
+		if i != best {
+			r.Terms = append(r.Terms, f.Term())
+		}
+	}
+	return r
+}
+
+// under returns the range of a key that is not one of the search's own.
+func (s *search) under(index row.Index, key row.Key) row.Range {
+	r := row.Range{From: s.from, To: s.to, Index: index, Key: key}
+	for _, f := range slices.Concat(s.exact, s.prefixes) {
+		r.Terms = append(r.Terms, f.Term())
+	}
+	return r
+}
+
+// match returns the entry's record if the search finds it, and otherwise nil.
+func (c *Catalog) match(ctx context.Context, s *search, e row.Entry) (*entry.Record, error) {
+	if e.ErasedBy != 0 {
+		return nil, nil
+	}
+	rec, err := entry.NewRecord(e)
+	if err != nil || !s.matches(rec) {
+		return nil, err
+	}
+	if !s.once || e.RepeatOf == 0 {
+		return rec, nil
+	}
+	// The first copy may be in another feed, or otherwise outside the search.
+	each := *s
+	each.once = false
+	earlier := s.under(row.ByReceipt, e.Keys[row.ByReceipt])
+	earlier.To, earlier.Limit = e.Index, 4
+	for e, err := range row.Walk(ctx, c.store, earlier) {
+		if err != nil {
+			return nil, err
+		}
+		if first, err := c.match(ctx, &each, e); first != nil || err != nil {
+			return nil, err
+		}
+	}
+	return rec, nil
+}
+
+// run calls visit with each match in rest until visit declines one or time runs
+// out. It returns the range that is left, which begins with a declined match.
+func (c *Catalog) run(ctx context.Context, s *search, rest row.Range, budget time.Duration, visit func(*entry.Record) bool) (row.Range, error) {
+	type matched struct {
+		index  uint64
+		record *entry.Record
+		err    error
+	}
+	match := func(e row.Entry) matched {
+		record, err := c.match(ctx, s, e)
+		return matched{e.Index, record, err}
+	}
+	for start := time.Now(); rest.From < rest.To && time.Since(start) < budget; {
+		window := rest
+		if len(rest.Terms) > 0 && rest.To-rest.From > searchWindow {
+			if rest.Descending {
+				window.From = rest.To - searchWindow
+			} else {
+				window.To = rest.From + searchWindow
+			}
+		}
+		entries, more, err := c.store.Scan(ctx, window)
+		if err != nil {
+			return rest, err
+		}
+		// Decoding the statements is most of a page's cost.
+		for m := range parallel.Map(slices.Values(entries), 0, match) {
+			if m.err != nil || m.record != nil && !visit(m.record) {
+				return rest, m.err
+			}
+			if rest = rest.After(m.index); time.Since(start) >= budget {
+				return rest, nil
+			}
+		}
+		switch {
+		case more:
+			rest.Limit = min(2*rest.Limit, api.MaxLimit)
+		case rest.Descending:
+			rest.To = window.From
+		default:
+			rest.From = window.To
+		}
+	}
+	return rest, nil
+}
+
+// Search calls visit with the entries of one page, and returns the cursor of
+// the next page if there may be one. Entries that are appended meanwhile never
+// move those that are there, so paging neither skips nor repeats any.
+func (c *Catalog) Search(ctx context.Context, scope entry.Scope, q api.Query, visit func(*entry.Record)) (next string, err error) {
+	s, err := c.newSearch(ctx, scope, q.Filter)
+	if err != nil {
+		return "", err
+	}
+	return c.page(ctx, s, q, func(rec *entry.Record) (bool, error) {
+		visit(rec)
+		return true, nil
+	})
+}
+
+func pageSize(q api.Query) int {
+	if q.Limit < 1 {
+		return 100
+	}
+	return min(q.Limit, api.MaxLimit)
+}
+
+// page is Search with a visit that can fail, or say that there is no more room.
+func (c *Catalog) page(ctx context.Context, s *search, q api.Query, visit func(*entry.Record) (room bool, err error)) (next string, err error) {
+	limit := pageSize(q)
+	rest := s.plan()
+	rest.Descending, rest.Limit = q.Newest, limit+1
+	if rest, err = resume(rest, q.Cursor); err != nil {
+		return "", err
+	}
+	room := true
+	var visitErr error
+	rest, err = c.run(ctx, s, rest, searchTime, func(rec *entry.Record) bool {
+		if limit--; limit < 0 || !room {
+			return false
+		}
+		room, visitErr = visit(rec)
+		return visitErr == nil
+	})
+	return cursorOf(rest), cmp.Or(err, visitErr)
+}
+
+// cursorOf names what is left of a range, or nothing if it is empty.
+func cursorOf(rest row.Range) string {
+	switch {
+	case rest.From >= rest.To:
+		return ""
+	case rest.Descending:
+		return "before-" + strconv.FormatUint(rest.To, 10)
+	}
+	return "from-" + strconv.FormatUint(rest.From, 10)
+}
+
+// resume cuts off the part of a range that lies behind a cursor, if there is one.
+func resume(in row.Range, cursor string) (row.Range, error) {
+	direction, digits, _ := strings.Cut(cursor, "-")
+	switch at, err := strconv.ParseUint(digits, 10, 63); {
+	case cursor == "":
+	case err == nil && direction == "before" && in.Descending:
+		in.To = min(in.To, at)
+	case err == nil && direction == "from" && !in.Descending:
+		in.From = max(in.From, at)
+	default:
+		return in, badQuery("the cursor %s is not the next of a page in this order", textfile.Quote(cursor))
+	}
+	return in, nil
+}
+
+// List returns one page of entries.
+func (c *Catalog) List(ctx context.Context, scope entry.Scope, q api.Query) (page api.Page, err error) {
+	page.Entries = []api.Entry{}
+	page.Next, err = c.Search(ctx, scope, q, func(rec *entry.Record) { page.Entries = append(page.Entries, rec.Describe()) })
+	return page, err
+}
