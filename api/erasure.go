@@ -1,9 +1,6 @@
 package api
 
-import (
-	"crypto/sha256"
-	"encoding/hex"
-)
+import "github.com/scittd/scittd/internal/base/digest"
 
 // An Erasure is the payload of a statement that erases an entry's content.
 type Erasure struct {
@@ -33,7 +30,4 @@ type ChainPlace struct {
 }
 
 // NameDigest returns a chain ID or a signer as a [ChainPlace] holds it.
-func NameDigest(name string) string {
-	sum := sha256.Sum256([]byte(name))
-	return hex.EncodeToString(sum[:])
-}
+func NameDigest(name string) string { return digest.Hex([]byte(name)) }

@@ -60,7 +60,7 @@ type heldChain struct {
 	signer, id string
 	principal  string
 	members    map[string]*member // by hash
-	rules      agentreceipt.Chain
+	walk       agentreceipt.Walk
 }
 
 // A member is a receipt of a chain, or what an erasure kept of one.

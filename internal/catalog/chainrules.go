@@ -12,23 +12,11 @@ import (
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/internal/evidence/chain"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 )
-
-// places returns the members in order of sequence, those of one place together.
-func (c *heldChain) places() (places [][]*member) {
-	for _, m := range slices.SortedFunc(maps.Values(c.members), func(a, b *member) int {
-		return cmp.Or(cmp.Compare(a.Chain.Sequence, b.Chain.Sequence), cmp.Compare(a.index, b.index))
-	}) {
-		if n := len(places); n == 0 || places[n-1][0].Chain.Sequence != m.Chain.Sequence {
-			places = append(places, nil)
-		}
-		places[len(places)-1] = append(places[len(places)-1], m)
-	}
-	return places
-}
 
 var errOutOfTime = errors.New(outOfTime)
 
@@ -36,48 +24,41 @@ var errOutOfTime = errors.New(outOfTime)
 // adds what only a log can see: forks, and keys that it admitted but that did
 // not hold the chain at that place.
 func (v *survey) judge(ctx context.Context, c *heldChain, whole bool) error {
-	continued := map[string]bool{}
-	for _, m := range c.members {
-		continued[m.Chain.Previous] = true
+	var members []candidate
+	for _, m := range slices.SortedFunc(maps.Values(c.members), func(a, b *member) int { return cmp.Compare(a.index, b.index) }) {
+		members = append(members, candidate{m, ctx, v})
 	}
-	delete(continued, "")
-	var key *identity.PublicKey // nil while the signer's own keys hold the chain
 	var own receipt.Report
 	firstTry, erased := map[string]int64{}, 0
-	for _, place := range c.places() {
-		rightful, err := v.rightful(ctx, c, place, key, &own)
+	for place, err := range chain.Follow(&c.walk, members) {
 		if errors.Is(err, errOutOfTime) {
 			whole, v.partial = false, err.Error()
 			break
 		} else if err != nil {
 			return err
 		}
-		sides := place
-		if len(rightful) > 0 {
-			sides = rightful
-		}
-		line := sides[max(0, slices.IndexFunc(sides, func(m *member) bool { return continued[m.Hash] || continued[m.Chain.AltHash] }))]
-		if len(place) > 1 {
-			c.fault(&own, api.CauseFork, fmt.Sprintf("%d different receipts have sequence %d", len(place), line.Chain.Sequence), place...)
-		}
-		if b := c.rules.Add(line.Summary); b != nil {
-			c.fault(nil, string(b.Cause), b.Detail, line)
-		}
-		if len(rightful) > 0 {
-			key = cmp.Or(line.Chain.NextKey, key)
-		}
-		for _, m := range place {
+		line := place.Members[place.Line]
+		for i, m := range place.Members {
+			if fault := place.Reports[i].Fault(); fault != nil {
+				c.fault(&own, api.CauseWrongKey, fault.Detail, m)
+			}
 			link := m.link()
-			link.Branch, link.Retries = m != line, firstTry[m.Chain.IdempotencyKey]
+			link.Branch, link.Retries = i != place.Line, firstTry[m.Chain.IdempotencyKey]
 			if c.Links = append(c.Links, link); link.Erased {
 				erased++
 			}
+		}
+		if len(place.Members) > 1 {
+			c.fault(&own, api.CauseFork, fmt.Sprintf("%d different receipts have sequence %d", len(place.Members), line.Chain.Sequence), place.Members...)
+		}
+		if b := place.Result.Break; b != nil {
+			c.fault(nil, string(b.Cause), b.Detail, line)
 		}
 		if text := line.Chain.IdempotencyKey; text != "" && firstTry[text] == 0 {
 			firstTry[text] = line.Chain.Sequence
 		}
 	}
-	c.Result = c.rules.Result(agentreceipt.Expect{})
+	c.Result = c.walk.Chain.Result(agentreceipt.Expect{})
 	report := &c.Result.Report
 	if !whole {
 		// What looks like a break may be only what was not read.
@@ -96,7 +77,7 @@ func (v *survey) judge(ctx context.Context, c *heldChain, whole bool) error {
 }
 
 // fault records a fault, and fails a check in report for the first of its cause.
-func (c *heldChain) fault(report *receipt.Report, cause, detail string, at ...*member) {
+func (c *heldChain) fault(report *receipt.Report, cause, detail string, at ...candidate) {
 	f := api.ChainFault{Sequence: at[0].Chain.Sequence, Cause: cause, Detail: detail}
 	for _, m := range at {
 		f.Entries = append(f.Entries, m.entry)
@@ -106,21 +87,30 @@ func (c *heldChain) fault(report *receipt.Report, cause, detail string, at ...*m
 	}
 }
 
-// rightful returns the members of a place that key signed, and faults the rest.
-func (v *survey) rightful(ctx context.Context, c *heldChain, place []*member, key *identity.PublicKey, report *receipt.Report) (rightful []*member, _ error) {
-	for _, m := range place {
-		switch signed, err := v.signedBy(ctx, m, key); {
-		case err != nil:
-			return nil, err
-		case signed:
-			rightful = append(rightful, m)
-		case key == nil:
-			c.fault(report, api.CauseWrongKey, fmt.Sprintf("sequence %d is signed by a key that the chain had not been handed to", m.Chain.Sequence), m)
-		default:
-			c.fault(report, api.CauseWrongKey, fmt.Sprintf("sequence %d is not signed by %s, to which the chain was rotated", m.Chain.Sequence, key.DID()), m)
-		}
+// A candidate is a member, with the survey that can read its copies again.
+type candidate struct {
+	*member
+	ctx    context.Context
+	survey *survey
+}
+
+func (m candidate) Claims() *receipt.Summary { return &m.Summary }
+
+// Check asks only whose key signed, since admission has checked the rest. The
+// wrong key is a fault of its own, so it must not also break the chain.
+func (m candidate) Check(key *identity.PublicKey) (report receipt.Report, _ error) {
+	signed, err := m.survey.signedBy(m.ctx, m.member, key)
+	switch {
+	case signed && m.Chain.NextKey != nil:
+		report.Pass(agentreceipt.CheckKeyRotation, "")
+	case signed:
+		report.Pass(receipt.CheckSignature, "")
+	case key == nil:
+		report.Lack(receipt.CheckSignature, "", fmt.Errorf("sequence %d is signed by a key that the chain had not been handed to", m.Chain.Sequence), nil)
+	default:
+		report.Lack(receipt.CheckSignature, "", fmt.Errorf("sequence %d is not signed by %s, to which the chain was rotated", m.Chain.Sequence, key.DID()), nil)
 	}
-	return rightful, nil
+	return report, err
 }
 
 // signedBy reports whether any copy of m is signed by key or, if that is nil, by
@@ -144,17 +134,12 @@ func (v *survey) signedBy(ctx context.Context, m *member, key *identity.PublicKe
 		if err != nil {
 			return false, err
 		}
-		if report := rec.VerifyPayload(receipt.Options{Keys: onlyKey{key}}); report.Check(receipt.CheckSignature).Result == receipt.Passed {
+		if report := rec.VerifyPayload(receipt.Options{ChainKey: key}); report.Check(receipt.CheckSignature).Result == receipt.Passed {
 			return true, nil
 		}
 	}
 	return len(m.copies) == 0, nil
 }
-
-// onlyKey resolves every identity to the same key.
-type onlyKey struct{ key *identity.PublicKey }
-
-func (o onlyKey) Resolve(string) ([]identity.Key, error) { return []identity.Key{{Public: o.key}}, nil }
 
 func (m *member) link() api.Link {
 	link := api.Link{

@@ -135,7 +135,7 @@ func checkClaim(parent, child *heldChain) (receipt.Verdict, string) {
 		if mayBeElsewhere = mayBeElsewhere || link.Erased; link.Receipt != child.Result.Parent.Receipt {
 			continue
 		}
-		if err := child.rules.CheckParent(parent.members[link.Hash].Summary); err != nil {
+		if err := child.walk.CheckParent(parent.members[link.Hash].Summary); err != nil {
 			return receipt.Invalid, err.Error()
 		}
 		return receipt.Valid, ""

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -99,7 +100,7 @@ func (rec *Record) Facts() []Fact {
 	if s.PayloadHash != 0 {
 		add(Hash, hex.EncodeToString(s.Payload))
 	} else {
-		add(Hash, scitt.Hash(sha256.Sum256(s.Payload)).String())
+		add(Hash, digest.Hex(s.Payload))
 	}
 	if rec.Fingerprint != nil {
 		add(Fingerprint, "true")

@@ -2,9 +2,7 @@ package locallog
 
 import (
 	"crypto/sha256"
-	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -40,78 +38,34 @@ type checked struct {
 }
 
 // follow judges a record as the next of a chain, and returns the chain's new end.
+// A chain may start at any sequence, as it may go on from another log.
 func (end chainEnd) follow(r Record, c *checked, opts verify.Options) chainEnd {
-	if c.rotated != end.Key && !c.rotated.Equal(end.Key) {
-		*c = checked{checkRotated(r, opts, c.result.Receipt.Signer, end.Key), end.Key}
+	s, w := c.result.Receipt, new(agentreceipt.Walk)
+	if end.Hash != "" {
+		link := &receipt.Link{ID: s.Chain.ID, Sequence: end.Sequence, AltHash: end.AltHash, Terminal: end.Terminal}
+		w = agentreceipt.Resume(receipt.Summary{Signer: s.Signer, Hash: end.Hash, Chain: link}, end.Key)
 	}
-	s := c.result.Receipt
-	if broken := end.breakBy(*s); broken != nil {
+	broken := w.Take(agentreceipt.Step{Summary: s, Check: func(key *identity.PublicKey) receipt.Report {
+		if c.rotated != key && !c.rotated.Equal(key) {
+			*c = checked{check(r, opts, key), key}
+		}
+		return c.result.Report
+	}}).Break
+	if broken != nil && broken.Cause != agentreceipt.CauseReceipt && (end.Hash != "" || s.Chain.Sequence == 1) {
 		c.result.Fail(agentreceipt.CheckChain, "", fmt.Errorf("%s; the log has the chain %s up to sequence %d", broken.Detail, textfile.Quote(s.Chain.ID), end.Sequence))
 		c.result.Verdict = receipt.Invalid
 	}
-	next := chainEnd{s.Chain.Sequence, s.Hash, s.Chain.AltHash, s.Chain.Terminal, end.Key}
-	if c.result.Check(agentreceipt.CheckKeyRotation).Result == receipt.Passed {
-		next.Key = s.Chain.NextKey
-	}
-	return next
+	return chainEnd{s.Chain.Sequence, s.Hash, s.Chain.AltHash, s.Chain.Terminal, w.Key(s)}
 }
 
-// breakBy lets a chain start at any sequence, as it may go on from another log.
-func (end chainEnd) breakBy(s receipt.Summary) *agentreceipt.Break {
-	var chain agentreceipt.Chain
-	if end.Hash != "" {
-		chain.Add(receipt.Summary{Signer: s.Signer, Hash: end.Hash, Chain: &receipt.Link{
-			ID: s.Chain.ID, Sequence: end.Sequence, AltHash: end.AltHash, Terminal: end.Terminal,
-		}})
-	} else if s.Chain.Sequence > 1 {
-		return nil
-	}
-	return chain.Add(s)
-}
-
-// check verifies a record by itself. A statement is judged as at its append.
-func check(r Record, opts verify.Options) *verify.Result {
-	if r.Kind == KindStatement {
+// check verifies a record of a chain that has rotated to key, unless that is nil.
+// A statement is judged as at its append.
+func check(r Record, opts verify.Options, key *identity.PublicKey) *verify.Result {
+	if opts.ChainKey = key; r.Kind == KindStatement {
 		opts.Now = r.Time
 		return verify.Statement(r.Data, opts)
 	}
 	return verify.Receipt(r.Data, opts)
-}
-
-// rotatedKeys gives one signer one more key.
-type rotatedKeys struct {
-	receipt.Options
-	signer string
-	key    *identity.PublicKey
-}
-
-func (k rotatedKeys) Resolve(id string) ([]identity.Key, error) {
-	keys, err := k.Options.Resolve(id)
-	if id != k.signer {
-		return keys, err
-	}
-	return append([]identity.Key{{Public: k.key}}, keys...), nil
-}
-
-// checkRotated is check for a chain that has rotated to key, unless that is
-// nil. The key must sign the receipt, and gains no right to issue statements.
-func checkRotated(r Record, opts verify.Options, signer string, key *identity.PublicKey) *verify.Result {
-	if key == nil {
-		return check(r, opts)
-	}
-	own, _ := opts.Resolve(signer) // a signer with no keys of its own issues nothing
-	opts.Keys = rotatedKeys{opts.Options, signer, key}
-	result := check(r, opts)
-	for _, s := range result.Signatures {
-		isOwn := slices.ContainsFunc(own, func(k identity.Key) bool { return k.Public.Equal(s.Key) })
-		if s.Check == receipt.CheckSignature && !key.Equal(s.Key) {
-			result.Fail(agentreceipt.CheckKeyRotation, "", fmt.Errorf("the chain was rotated to %s, but an earlier key signed this", key.DID()))
-		} else if s.Check == verify.CheckSignature && s.Signer == signer && !isOwn {
-			result.Fail(verify.CheckIssuerKey, "", errors.New("the statement is signed with the key of a chain, not with one of its issuer"))
-		}
-	}
-	result.Verdict = result.Report.Verdict()
-	return result
 }
 
 // A node belongs to the chain index, by which an appender finds the end of any

@@ -31,6 +31,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -201,8 +202,7 @@ func (c commit) tree() (tree, error) {
 	if len(c.Edge)%sha256.Size != 0 || c.Size >= 1<<62 {
 		return tree{}, errors.New("a malformed commit line")
 	}
-	factory := &compact.RangeFactory{Hash: rfc6962.DefaultHasher.HashChildren}
-	r, err := factory.NewRange(0, c.Size, slices.Collect(slices.Chunk(c.Edge, sha256.Size)))
+	r, err := row.NewTree(c.Size, slices.Collect(slices.Chunk(c.Edge, sha256.Size)))
 	return tree{r}, err
 }
 
@@ -218,9 +218,5 @@ func (t tree) root() scitt.Hash {
 	if t.End() == 0 {
 		return scitt.Hash(rfc6962.DefaultHasher.EmptyRoot())
 	}
-	root, err := t.GetRootHash(nil)
-	if err != nil {
-		panic(err) // the range starts at 0
-	}
-	return scitt.Hash(root)
+	return row.RootOf(t.Range)
 }

@@ -151,7 +151,7 @@ func (p proofFile) verifyRecord(opts verify.Options) (result *verify.Result, err
 		if rotated, ok := r.rotates(); err != nil || !ok || !chained || rotated != chain {
 			return nil, fmt.Errorf("rotation %d is not one of the record's chain", i)
 		}
-		result := checkRotated(r, opts, summary.Signer, key)
+		result := check(r, opts, key)
 		if result.Verdict == receipt.Unverified {
 			unverified := &verify.Result{Receipt: summary}
 			unverified.Lack(agentreceipt.CheckKeyRotation, "", result.Err(), result.Fault().Needs)
@@ -163,10 +163,7 @@ func (p proofFile) verifyRecord(opts verify.Options) (result *verify.Result, err
 		}
 		key, sequence = link.NextKey, link.Sequence
 	}
-	if key == nil {
-		return check(target, opts), nil
-	}
-	return checkRotated(target, opts, summary.Signer, key), nil
+	return check(target, opts, key), nil
 }
 
 func (p proofFile) verifyInclusion(result *verify.Result, opts Options) {

@@ -132,11 +132,11 @@ func (v *verifier) check(e entry) step {
 	if e.Kind == kindSeal {
 		s.sealErr = checkSigned([]byte(e.seal.Checkpoint), e.seal.Key)
 	} else if e.isRecord() {
-		s.result = check(e.Record, v.opts.Options)
+		s.result = check(e.Record, v.opts.Options, nil)
 		if chain, chained := chainOf(s.result.Receipt); chained {
 			if key, ok := v.rotated.Load(chain); ok {
 				s.rotated = key.(*identity.PublicKey)
-				s.result = checkRotated(e.Record, v.opts.Options, s.result.Receipt.Signer, s.rotated)
+				s.result = check(e.Record, v.opts.Options, s.rotated)
 			}
 		}
 	}

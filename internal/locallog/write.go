@@ -100,7 +100,7 @@ func (l Log) newBatch(documents [][]byte) *batch {
 		}
 		r := NewRecord(data)
 		r.Time = now
-		return prepared{r, check(r, b.opts)}
+		return prepared{r, check(r, b.opts, nil)}
 	}) {
 		b.records, b.checks = append(b.records, p.record), append(b.checks, nil)
 		if _, chained := chainOf(p.result.Receipt); chained || p.result.Verdict != receipt.Valid {

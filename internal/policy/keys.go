@@ -42,14 +42,17 @@ func Recorded(resolved api.Resolved) Sources {
 			return keys, nil
 		},
 		Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] {
-			return func(yield func(api.ResolvedKey, error) bool) {
-				for _, k := range resolved.Keys {
-					if k.Identity == s.Signer && k.Rotation != 0 && !yield(k, nil) {
-						return
-					}
-				}
-			}
+			return Listed(slices.DeleteFunc(slices.Clone(resolved.Keys), func(k api.ResolvedKey) bool { return k.Identity != s.Signer || k.Rotation == 0 }))
 		},
+	}
+}
+
+// Listed yields handovers that are known already, the last first.
+func Listed(keys []api.ResolvedKey) iter.Seq2[api.ResolvedKey, error] {
+	return func(yield func(api.ResolvedKey, error) bool) {
+		for i := len(keys) - 1; i >= 0 && yield(keys[i], nil); {
+			i--
+		}
 	}
 }
 
@@ -113,11 +116,6 @@ func (p *Policy) roots(id string) []verify.Root {
 	return roots
 }
 
-// oneKey resolves every identity to the same key.
-type oneKey struct{ key *identity.PublicKey }
-
-func (o oneKey) Resolve(string) ([]identity.Key, error) { return []identity.Key{{Public: o.key}}, nil }
-
 // followHandovers tries a receipt that its signer's own keys do not verify
 // under the keys that its chain has rotated to.
 func (r resolver) followHandovers(opts receipt.Options) (receipt.Report, bool, error) {
@@ -134,7 +132,7 @@ func (r resolver) followHandovers(opts receipt.Options) (receipt.Report, bool, e
 		if err != nil {
 			return receipt.Report{}, false, err
 		}
-		opts.Keys = oneKey{key}
+		opts.ChainKey = key
 		if report := r.VerifyPayload(opts); report.Check(receipt.CheckSignature).Result == receipt.Passed {
 			r.remember(k)
 			return report, true, nil

@@ -54,7 +54,7 @@ func followRotations(trust *scitt.Trust, described api.Log) (*scitt.Trust, error
 		presented = append(presented, scitt.LogKeys{Receipt: receipt, Checkpoint: checkpoint, Statement: statement})
 	}
 	if trust == nil {
-		trust = &scitt.Trust{Version: scitt.TrustVersion, Origin: described.Origin, Keys: presented[:1]}
+		trust = scitt.NewTrust(described.Origin, presented[0])
 	}
 	// Start after the newest keys that both sides know.
 	for i := len(presented) - 1; i >= 0 && described.Origin == trust.Origin; i-- {

@@ -115,6 +115,9 @@ type Delegation struct {
 type Options struct {
 	// Keys resolves signers. If nil, only did:key and did:jwk resolve.
 	Keys identity.Resolver
+	// ChainKey, if set, is the key that the receipt's chain has been rotated to.
+	// It alone may sign the receipt, and it gains no other right.
+	ChainKey *identity.PublicKey
 	// Secrets holds shared HMAC secrets, by signer.
 	Secrets map[string][][]byte
 	// Envelope is the issuer of the statement that carries the receipt, if any.

@@ -54,7 +54,7 @@ func TrustOnFirstUse(first *Statement) (*Trust, error) {
 	if err := first.VerifySignature(a.Keys.Statement); err != nil {
 		return nil, fmt.Errorf("entry 0 is not signed by the key that it announces: %w", err)
 	}
-	return &Trust{Version: TrustVersion, Origin: a.Origin, Keys: []LogKeys{a.Keys}}, nil
+	return NewTrust(a.Origin, a.Keys), nil
 }
 
 // Rotate returns t with the keys that a statement in [KeysFeed] announces. The

@@ -36,7 +36,7 @@ type Trust struct {
 	Quorum    int      `json:"quorum,omitzero"`
 
 	// verified remembers recent heads, whose one signature serves many log
-	// receipts. A Trust that was not read from a file has none.
+	// receipts. A Trust written as a literal has none.
 	verified *lru.Cache[Hash, struct{}]
 }
 
@@ -86,7 +86,7 @@ func ParseTrust(data []byte) (*Trust, error) {
 	if err := json.Unmarshal(data, &versioned); err == nil && versioned.Version > TrustVersion {
 		return nil, fmt.Errorf("the trust file has version %d; upgrade this program, which reads version %d", versioned.Version, TrustVersion)
 	}
-	var t Trust
+	t := Trust{verified: NewTrust("").verified}
 	// A misspelt "quorum" must not silently demand none.
 	if err := json.Unmarshal(data, &t, json.RejectUnknownMembers(true)); err != nil {
 		return nil, fmt.Errorf("not a trust file: %w", err)
@@ -94,8 +94,13 @@ func ParseTrust(data []byte) (*Trust, error) {
 	if err := t.Validate(); err != nil {
 		return nil, err
 	}
-	t.verified, _ = lru.New[Hash, struct{}](1 << 14) // fails only for a size below 1
 	return &t, nil
+}
+
+// NewTrust returns the trust in a log's keys, which come oldest first.
+func NewTrust(origin string, keys ...LogKeys) *Trust {
+	verified, _ := lru.New[Hash, struct{}](1 << 14) // fails only for a size below 1
+	return &Trust{Version: TrustVersion, Origin: origin, Keys: keys, verified: verified}
 }
 
 // Validate refuses a Trust that cannot be used.

@@ -42,6 +42,9 @@ func Statement(data []byte, opts Options) *Result {
 	issuerOpts := opts
 	issuerOpts.Now = c.at
 	authentic, _ := d.Authenticate(issuerOpts)
+	if opts.ChainKey != nil && authentic.Verdict() != receipt.Valid && d.Summary != nil && d.Summary.Signer == s.Issuer && s.VerifySignature(opts.ChainKey) == nil {
+		r.Fail(CheckIssuerKey, "", errors.New("the statement is signed with the key of a chain, not with one of its issuer"))
+	}
 	r.Merge(authentic)
 	r.Merge(logged.Report)
 	r.Merge(malformed)

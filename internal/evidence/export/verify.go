@@ -12,9 +12,9 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -50,7 +50,7 @@ func Verify(ctx context.Context, r io.ReaderAt, size int64, opts verify.Options,
 	if opts.Trust == nil {
 		return nil, errors.New("a bundle cannot vouch for itself\nhint: give the log's keys with --trust FILE")
 	}
-	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}, handovers: map[chainName][]identity.Key{}}
+	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}, handovers: map[chainName][]api.ResolvedKey{}}
 	c.Entries = map[receipt.Verdict]int{}
 	var err error
 	if c.archive, err = openArchive(r, size); err == nil {
@@ -78,7 +78,7 @@ type checker struct {
 	// These are filled from the context before any entry is checked.
 	policies  map[scitt.Hash]*loggedPolicy
 	policyAt  map[uint64]*loggedPolicy
-	handovers map[chainName][]identity.Key
+	handovers map[chainName][]api.ResolvedKey
 }
 
 func (c *checker) check(name string, err error, detail string) bool {
@@ -177,7 +177,7 @@ func (c *checker) loadContext(ctx context.Context) error {
 			return fmt.Errorf("%s is neither a policy nor a key rotation", e.file)
 		case e.Check(receipt.CheckSignature).Result == receipt.Passed:
 			name := chainName{s.Signer, s.Chain.ID}
-			c.handovers[name] = append(c.handovers[name], identity.Key{Public: s.Chain.NextKey})
+			c.handovers[name] = append(c.handovers[name], api.ResolvedKey{Identity: s.Signer, Key: s.Chain.NextKey.DID()})
 		}
 	}
 	return nil

@@ -99,7 +99,10 @@ func (c *checker) checkEntry(dir string, index uint64) checkedEntry {
 			keys.added[signature.Signer] = append(keys.added[signature.Signer], identity.Key{Public: signature.Key})
 		}
 	} else if s := x.Summary; s != nil && s.Chain != nil {
-		keys.added[s.Signer] = c.handovers[chainName{s.Signer, s.Chain.ID}]
+		for _, k := range c.handovers[chainName{s.Signer, s.Chain.ID}] {
+			key, _ := identity.ParsePublicKey([]byte(k.Key)) // it was written from a key
+			keys.added[s.Signer] = append(keys.added[s.Signer], identity.Key{Public: key})
+		}
 	}
 	opts := c.opts
 	if dir == contextDir { // what the user asks of fingerprints is asked of the entries
@@ -146,18 +149,9 @@ func (c *checker) policyOf(x exhibit) *loggedPolicy {
 // sources takes did:web keys from the verifier alone, and a chain's later keys
 // from the rotations that were proven.
 func (c *checker) sources() policy.Sources {
-	return policy.Sources{
-		Web: c.opts.Resolve,
-		Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] {
-			return func(yield func(api.ResolvedKey, error) bool) {
-				for _, key := range c.handovers[chainName{s.Signer, s.Chain.ID}] {
-					if !yield(api.ResolvedKey{Identity: s.Signer, Key: key.Public.DID()}, nil) {
-						return
-					}
-				}
-			}
-		},
-	}
+	return policy.Sources{Web: c.opts.Resolve, Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] {
+		return policy.Listed(c.handovers[chainName{s.Signer, s.Chain.ID}])
+	}}
 }
 
 // excuseRotation turns a failed signature into one that could not be checked, if
@@ -172,7 +166,7 @@ func (x exhibit) excuseRotation(report *receipt.Report, opts receipt.Options) {
 	if err != nil {
 		return
 	}
-	opts.Keys = addedKeys{added: map[string][]identity.Key{x.Summary.Signer: {{Public: key}}}}
+	opts.ChainKey = key
 	if again := x.VerifyPayload(opts); again.Check(receipt.CheckSignature).Result == receipt.Passed {
 		var excused receipt.Report
 		excused.Lack(receipt.CheckSignature, "", fmt.Errorf("its key is said to come from a rotation in entry %d, which the bundle does not prove", x.claimed[claim].Rotation), nil)

@@ -14,10 +14,9 @@
 package agentreceipt
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"slices"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
 )
@@ -108,12 +107,12 @@ func Parse(data []byte) (*Receipt, error) {
 		return nil, err
 	}
 	r.forms = []form{newForm(bare)}
-	r.summary.Hash = hexDigest(r.forms[0].canonical)
+	r.summary.Hash = digest.Hex(r.forms[0].canonical)
 	r.summary.Digest = r.summary.Hash
 	if hadNulls {
 		if f := newForm(written); !slices.Equal(f.canonical, r.forms[0].canonical) {
 			r.forms = append(r.forms, f)
-			r.summary.Chain.AltHash = hexDigest(f.canonical)
+			r.summary.Chain.AltHash = digest.Hex(f.canonical)
 		}
 	}
 	return r, nil
@@ -175,10 +174,5 @@ func Hash(json []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return hashPrefix + hexDigest(v.Canonical()), nil
-}
-
-func hexDigest(data []byte) string {
-	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
+	return hashPrefix + digest.Hex(v.Canonical()), nil
 }

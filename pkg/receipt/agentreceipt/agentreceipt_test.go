@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/mocktsa"
 	"github.com/scittd/scittd/pkg/identity"
@@ -26,11 +27,11 @@ func TestSummary(t *testing.T) {
 		Action: "filesystem.file.delete", Time: when, ParametersHash: someHash, ResponseHash: testenv.Must(Hash([]byte(" 1.0"))),
 		Error: "busy", IdempotencyKey: "k", CorrelationID: "call", Terminal: Interrupted, Reverses: someID, Parent: &parent, NextKey: next.Public(),
 	}))
-	hash := hexDigest(tree(data).Without("proof").Canonical())
+	hash := digest.Hex(tree(data).Without("proof").Canonical())
 	want := receipt.Summary{
 		Format: Name, Digest: hash, Hash: hash, ID: tree(data).Get("id").Text, Signer: agent.DID(), Principal: user,
 		Action: "filesystem.file.delete", Status: "failure", Failure: "busy", Risk: "high", Time: when, Invocation: "call", Session: "s",
-		InputHash: hexDigest(nil), OutputHash: hexDigest([]byte("1")), Unsigned: []string{"proof.created", "proof.verificationMethod"},
+		InputHash: digest.Hex(nil), OutputHash: digest.Hex([]byte("1")), Unsigned: []string{"proof.created", "proof.verificationMethod"},
 		Chain: &receipt.Link{
 			ID: "c/1", Sequence: 2, Previous: parse(first).Summary().Hash, Terminal: Interrupted,
 			IdempotencyKey: "k", Reverses: someID, NextKey: next.Public(), Parent: &parent,
@@ -73,7 +74,7 @@ func TestSchemaFaults(t *testing.T) {
 		{".correlation_id", `""`, "correlation_id is empty"},
 		{".action.type", `"unknown"`, "target.system must name the tool"},
 		{".action.risk_level", `"none"`, "risk_level"},
-		{".action.parameters_hash", quoted(hexDigest(nil)), "parameters_hash"},
+		{".action.parameters_hash", quoted(digest.Hex(nil)), "parameters_hash"},
 		{".action.idempotency_key", `""`, "idempotency_key is empty"},
 		{".action.parameters_disclosure", `{"a": 1}`, "only strings"},
 		{".action.parameters_disclosure", `{"v": "1", "recipients": []}`, "alg is missing"},
@@ -153,7 +154,7 @@ func TestNulls(t *testing.T) {
 	padded = edit(edit(padded, ".outcome.error", "null"), "previous_receipt_hash", "null")
 	want, got := parse(plain).Summary(), parse(padded).Summary()
 	if got.Digest != want.Digest || got.Hash != want.Hash || want.Chain.AltHash != "" ||
-		got.Chain.AltHash != hexDigest(tree(padded).Without("proof").Canonical()) {
+		got.Chain.AltHash != digest.Hex(tree(padded).Without("proof").Canonical()) {
 		t.Errorf("nulls changed %+v %+v to %+v %+v", want, want.Chain, got, got.Chain)
 	}
 	wantValid(t, parse(padded).Verify(receipt.Options{}))
@@ -207,7 +208,7 @@ func TestTimestamp(t *testing.T) {
 	}
 	stampAfter := func(delay time.Duration) []byte {
 		authority.Template.Time = parse(good).summary.Time.Add(delay)
-		imprint := testenv.Must(hex.DecodeString(hexDigest(stamped(parse(good).forms[0].body))))
+		imprint := testenv.Must(hex.DecodeString(digest.Hex(stamped(parse(good).forms[0].body))))
 		return testenv.Must(authority.Stamp(imprint))
 	}
 	wantValid(t, parse(resign(agent, withToken(stampAfter(59*time.Minute)))).Verify(trusted))

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/identity"
@@ -15,7 +16,7 @@ import (
 const user, read = "did:web:example.com", "data.api.read"
 
 var (
-	someHash = hashPrefix + hexDigest(nil)
+	someHash = hashPrefix + digest.Hex(nil)
 	someID   = receiptIDPrefix + newUUID()
 )
 

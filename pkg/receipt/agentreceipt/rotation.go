@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -82,4 +83,4 @@ func (k *rotation) verify(report *receipt.Report, signer *identity.PublicKey) {
 
 func rawKey(key *identity.PublicKey) []byte { return key.Crypto().(ed25519.PublicKey) }
 
-func fingerprint(raw []byte) string { return hashPrefix + hexDigest(raw) }
+func fingerprint(raw []byte) string { return hashPrefix + digest.Hex(raw) }

@@ -116,8 +116,10 @@ func isUUID(s string) bool {
 	return slices.EqualFunc(strings.SplitN(s, "-", 5), []int{8, 4, 4, 4, 12}, jsontree.IsHex)
 }
 
-// digest reads a hash, and returns it without its prefix.
-func digest(f jsontree.Field) string { return strings.TrimPrefix(f.Digest(hashPrefix), hashPrefix) }
+// optionalDigest reads a hash, and returns it without its prefix.
+func optionalDigest(f jsontree.Field) string {
+	return strings.TrimPrefix(f.Digest(hashPrefix), hashPrefix)
+}
 
 func maybeText(object jsontree.Field, names ...string) {
 	for _, name := range names {

@@ -39,7 +39,7 @@ func (r *Receipt) readAction(action jsontree.Field) {
 	s.Action = action.Need("type").NonEmpty()
 	s.Risk = action.Need("risk_level").OneOf(riskLevels...)
 	s.Time = action.Need("timestamp").Time()
-	s.InputHash = digest(action.Maybe("parameters_hash"))
+	s.InputHash = optionalDigest(action.Maybe("parameters_hash"))
 	s.Chain.IdempotencyKey = action.Maybe("idempotency_key").NonEmpty()
 	if token := action.Maybe("trusted_timestamp"); token.Present() {
 		r.token = new(token.Text())
@@ -98,8 +98,8 @@ func isBase64URL(s string) bool {
 
 func (r *Receipt) readIntent(intent jsontree.Field) {
 	r.known(intent, "conversation_hash", "prompt_preview", "prompt_preview_truncated", "reasoning_hash")
-	digest(intent.Maybe("conversation_hash"))
-	digest(intent.Maybe("reasoning_hash"))
+	optionalDigest(intent.Maybe("conversation_hash"))
+	optionalDigest(intent.Maybe("reasoning_hash"))
 	intent.Maybe("prompt_preview").Text()
 	intent.Maybe("prompt_preview_truncated").Bool()
 }
@@ -110,7 +110,7 @@ func (r *Receipt) readOutcome(outcome jsontree.Field) {
 	s := &r.summary
 	s.Status = outcome.Need("status").OneOf(receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending)
 	s.Failure = outcome.Maybe("error").Text()
-	s.OutputHash = digest(outcome.Maybe("response_hash"))
+	s.OutputHash = optionalDigest(outcome.Maybe("response_hash"))
 	s.Chain.Reverses = r.id(outcome.Maybe("reversal_of"), receiptIDPrefix)
 	outcome.Maybe("reversible").Bool()
 	outcome.Maybe("reversal_method").Text()
@@ -119,8 +119,8 @@ func (r *Receipt) readOutcome(outcome jsontree.Field) {
 
 	change := outcome.Maybe("state_change")
 	r.known(change, "before_hash", "after_hash")
-	digest(change.Need("before_hash"))
-	digest(change.Need("after_hash"))
+	optionalDigest(change.Need("before_hash"))
+	optionalDigest(change.Need("after_hash"))
 }
 
 func (r *Receipt) readAuthorization(grant jsontree.Field) {
@@ -153,7 +153,7 @@ func (r *Receipt) readChain(chain jsontree.Field) {
 	link.ID = chain.Need("chain_id").NonEmpty()
 	link.Sequence = chain.Need("sequence").Int(1)
 	if previous := chain.Need("previous_receipt_hash"); link.Sequence != 1 {
-		link.Previous = digest(previous)
+		link.Previous = optionalDigest(previous)
 	} else if previous.Value.Kind != jsontree.Null {
 		previous.Failf("must be null when the sequence is 1")
 	}

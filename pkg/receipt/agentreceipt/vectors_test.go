@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/identity"
@@ -84,7 +85,7 @@ func TestVersionVectors(t *testing.T) {
 func TestCanonicalVectors(t *testing.T) {
 	file := vector(t, "cross-sdk/canonicalization_vectors.json")
 	for _, c := range file.Get("canonicalization_vectors").Items {
-		if got := testenv.Must(Hash(c.Get("input").Compact())); got != hashPrefix+hexDigest([]byte(c.Get("canonical").Text)) {
+		if got := testenv.Must(Hash(c.Get("input").Compact())); got != hashPrefix+digest.Hex([]byte(c.Get("canonical").Text)) {
 			t.Errorf("%s: got %s", c.Get("name").Text, c.Get("input").Canonical())
 		}
 	}
@@ -100,7 +101,7 @@ func TestCanonicalVectors(t *testing.T) {
 		}
 		hashes[name] = want
 		bare, _ := dropNulls(c.Get("receipt"), requiredNull)
-		if got := hashPrefix + hexDigest(newForm(bare).canonical); got != want {
+		if got := hashPrefix + digest.Hex(newForm(bare).canonical); got != want {
 			t.Errorf("%s: got %s, want %s", name, got, want)
 		}
 	}

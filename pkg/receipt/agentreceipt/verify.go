@@ -21,9 +21,9 @@ import (
 const maxStampEarly, maxStampLate = 5 * time.Minute, time.Hour
 
 // Verify implements [receipt.Receipt]. It checks the receipt alone, and so
-// knows of no earlier key rotation; see [VerifyChain].
+// knows of an earlier key rotation only from opts.ChainKey; see [VerifyChain].
 func (r *Receipt) Verify(opts receipt.Options) receipt.Report {
-	report := r.verify(opts, nil)
+	report := r.verify(opts)
 	if link := r.summary.Chain; link.Sequence > 1 {
 		report.Skip(CheckChain, fmt.Sprintf("its place as number %d of a chain cannot be confirmed without the receipts before it", link.Sequence), nil)
 	}
@@ -37,10 +37,9 @@ func skipDelegation(report *receipt.Report, parent *receipt.Delegation) {
 	report.Skip(CheckDelegation, "delegated by "+textfile.Quote(parent.Signer)+", whose chain was not supplied", &receipt.Need{Input: "parent", For: parent.Chain})
 }
 
-// verify accepts only the rotated key, if there is one.
-func (r *Receipt) verify(opts receipt.Options, rotated *identity.PublicKey) receipt.Report {
+func (r *Receipt) verify(opts receipt.Options) receipt.Report {
 	report := receipt.Report{Warnings: slices.Clone(r.warnings)}
-	key := r.verifySignature(&report, opts, rotated)
+	key := r.verifySignature(&report, opts)
 	if r.rotation != nil {
 		r.rotation.verify(&report, key)
 	}
@@ -52,8 +51,8 @@ func (r *Receipt) verify(opts receipt.Options, rotated *identity.PublicKey) rece
 }
 
 // verifySignature returns the key that verified the receipt, or nil.
-func (r *Receipt) verifySignature(report *receipt.Report, opts receipt.Options, rotated *identity.PublicKey) *identity.PublicKey {
-	issuer := r.summary.Signer
+func (r *Receipt) verifySignature(report *receipt.Report, opts receipt.Options) *identity.PublicKey {
+	issuer, rotated := r.summary.Signer, opts.ChainKey
 	keys := []identity.Key{{Public: rotated}}
 	if rotated == nil {
 		var err error
@@ -68,6 +67,10 @@ func (r *Receipt) verifySignature(report *receipt.Report, opts receipt.Options, 
 		err = r.checkMethod(report, key)
 	} else if rotated != nil {
 		err = fmt.Errorf("%w under %s, to which the chain was rotated", err, rotated.DID())
+		own, _ := opts.Resolve(issuer) // with none, there is no more to say
+		if earlier, _, _ := r.signedBy(own); earlier != nil {
+			err = fmt.Errorf("%w: the chain was rotated to that key, but an earlier key signed this", err)
+		}
 	}
 	if err != nil {
 		report.Fail(receipt.CheckSignature, CodeInvalidSignature, err)

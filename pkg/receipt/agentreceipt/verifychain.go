@@ -3,7 +3,6 @@ package agentreceipt
 import (
 	"fmt"
 	"iter"
-	"sync/atomic"
 
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/base/textfile"
@@ -44,95 +43,34 @@ type ReceiptResult struct {
 // sums up the receipts' own: for each check the first of its worst results, and
 // for each kind of warning the first, with a count.
 func VerifyChain(receipts iter.Seq[[]byte], opts ChainOptions) ChainResult {
-	v := &chainVerifier{opts: opts.Options}
-	for checked := range parallel.Map(receipts, 0, v.check) {
-		if result := v.add(checked); opts.Each != nil {
+	var w Walk
+	for step := range parallel.Map(receipts, 0, func(data []byte) Step { return w.Ahead(stepOf(data, opts.Options)) }) {
+		if result := w.Take(step); opts.Each != nil {
 			opts.Each(result)
 		}
 	}
-	result := v.chain.Result(opts.Expect)
-	report := v.tally.report()
-	report.Merge(result.Report)
+	result := w.Result(opts.Expect)
 	if opts.Parent != nil {
-		v.verifyParent(&report, opts.Parent)
+		w.verifyParent(&result.Report, opts.Parent, opts.Options)
 	} else if result.Parent != nil {
-		skipDelegation(&report, result.Parent)
+		skipDelegation(&result.Report, result.Parent)
 	}
-	result.Report = report
 	return result
 }
 
-type chainVerifier struct {
-	opts    receipt.Options
-	rotated atomic.Pointer[rotatedKey]
-	chain   Chain
-	tally   tally
-}
-
-type rotatedKey struct {
-	issuer string
-	key    *identity.PublicKey
-}
-
-// keyFor returns the key that the issuer of r has rotated to so far, or nil.
-func (v *chainVerifier) keyFor(r *Receipt) *identity.PublicKey {
-	if rotated := v.rotated.Load(); rotated != nil && rotated.issuer == r.summary.Signer {
-		return rotated.key
-	}
-	return nil
-}
-
-type checkedReceipt struct {
-	receipt *Receipt // nil if it is malformed
-	rotated *identity.PublicKey
-	report  receipt.Report
-}
-
-// check runs ahead of add, on the guess that no rotation lies between them.
-func (v *chainVerifier) check(data []byte) (c checkedReceipt) {
-	r, err := Parse(data)
-	if err != nil {
-		c.report.Fail(CheckSchema, CodeMalformed, err)
-		return c
-	}
-	key := v.keyFor(r)
-	return checkedReceipt{r, key, r.verify(v.opts, key)}
-}
-
-func (v *chainVerifier) add(c checkedReceipt) ReceiptResult {
-	result := ReceiptResult{Index: v.chain.length, Report: c.report}
-	if r := c.receipt; r == nil {
-		result.Break = v.chain.addMalformed(c.report.Err())
-	} else {
-		if key := v.keyFor(r); key != c.rotated {
-			result.Report = r.verify(v.opts, key)
-		}
-		result.Summary = new(r.Summary())
-		result.Break = v.chain.Add(r.summary)
-		if result.Break == nil && result.Report.Verdict() == receipt.Invalid {
-			result.Break = v.chain.breakAt(result.Index, CauseReceipt, result.Report.Err().Error())
-		}
-		if issuer := r.summary.Signer; issuer == v.chain.first.Signer && result.Report.Check(CheckKeyRotation).Result == receipt.Passed {
-			v.rotated.Store(&rotatedKey{issuer, r.summary.Chain.NextKey})
-		}
-	}
-	v.tally.add(result.Index, result.Report)
-	return result
-}
-
-func (v *chainVerifier) verifyParent(report *receipt.Report, receipts iter.Seq[[]byte]) {
-	claimed := v.chain.delegation.parent
+func (c *Chain) verifyParent(report *receipt.Report, receipts iter.Seq[[]byte], opts receipt.Options) {
+	claimed := c.delegation.parent
 	if claimed == nil {
 		report.Fail(CheckDelegation, "", errNotDelegated)
 		return
 	}
 	var delegating receipt.Summary
-	parent := VerifyChain(receipts, ChainOptions{Options: v.opts, Each: func(r ReceiptResult) {
+	parent := VerifyChain(receipts, ChainOptions{Options: opts, Each: func(r ReceiptResult) {
 		if delegating.Chain == nil && r.Summary != nil && r.Summary.ID == claimed.Receipt {
 			delegating = *r.Summary
 		}
 	}})
-	switch fault, err := parent.Report.Fault(), v.chain.CheckParent(delegating); {
+	switch fault, err := parent.Report.Fault(), c.CheckParent(delegating); {
 	case fault != nil && fault.Result == receipt.Failed:
 		report.Fail(CheckDelegation, fault.Code, fmt.Errorf("the parent chain is invalid: %w", parent.Report.Err()))
 	case err != nil:
@@ -142,4 +80,18 @@ func (v *chainVerifier) verifyParent(report *receipt.Report, receipts iter.Seq[[
 	default:
 		report.Pass(CheckDelegation, "delegated by "+textfile.Quote(claimed.Signer)+" in "+textfile.Quote(claimed.Receipt))
 	}
+}
+
+func stepOf(data []byte, opts receipt.Options) Step {
+	r, err := Parse(data)
+	if err != nil {
+		return Step{Check: func(*identity.PublicKey) (report receipt.Report) {
+			report.Fail(CheckSchema, CodeMalformed, err)
+			return report
+		}}
+	}
+	return Step{new(r.Summary()), func(key *identity.PublicKey) receipt.Report {
+		opts.ChainKey = key
+		return r.verify(opts)
+	}}
 }

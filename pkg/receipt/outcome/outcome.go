@@ -10,14 +10,13 @@ package outcome
 import (
 	"bytes"
 	"crypto/ed25519"
-	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"strings"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -62,10 +61,7 @@ type Receipt struct {
 }
 
 // Hash returns the SHA-256 of data as the format writes it.
-func Hash(data []byte) string {
-	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
-}
+func Hash(data []byte) string { return digest.Hex(data) }
 
 // Sign returns a signed receipt as JSON. AgentID defaults to the signer's
 // did:key, Timestamp to now, and ContextSnapshotHash to the hash of nothing.

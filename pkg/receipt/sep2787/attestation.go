@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
 )
@@ -72,7 +73,7 @@ func ParseAttestation(data []byte) (*Attestation, error) {
 	if err := doc.Err(); err != nil {
 		return nil, err
 	}
-	a.signed, a.hash = v.Without("signature").Canonical(), hash(v.Canonical())
+	a.signed, a.hash = v.Without("signature").Canonical(), digest.Hex(v.Canonical())
 	return a, nil
 }
 

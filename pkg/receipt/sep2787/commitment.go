@@ -29,7 +29,7 @@ func CommitDigest(value []byte) (Commitment, error) {
 	if err != nil {
 		return Commitment{}, err
 	}
-	return project(`{"digest":"` + digest(text) + `"}`), nil
+	return project(`{"digest":"` + prefixedDigest(text) + `"}`), nil
 }
 
 // CommitProjection discloses a JSON value. If that is a redacted version of
@@ -51,11 +51,11 @@ func CommitRef(ref string, value []byte) (c Commitment, content []byte, err erro
 	if content, err = canonical(value); err != nil {
 		return Commitment{}, nil, err
 	}
-	return Commitment{Ref: ref, Digest: digest(content), Canonicalization: "jcs"}, content, nil
+	return Commitment{Ref: ref, Digest: prefixedDigest(content), Canonicalization: "jcs"}, content, nil
 }
 
 func project(text string) Commitment {
-	return Commitment{Projection: text, ProjectionDigest: digest([]byte(text))}
+	return Commitment{Projection: text, ProjectionDigest: prefixedDigest([]byte(text))}
 }
 
 func canonical(value []byte) ([]byte, error) {
@@ -139,7 +139,7 @@ const codeCommitment = "args_commitment_mismatch"
 // verifyCommitments checks that each commitment agrees with itself, and that
 // one of them binds opts.Result.
 func verifyCommitments(report *receipt.Report, check string, commitments []Commitment, opts receipt.Options) {
-	content := sample{opts.RefContent, digest(opts.RefContent)}
+	content := sample{opts.RefContent, prefixedDigest(opts.RefContent)}
 	if err := consistent(commitments, content); err != nil {
 		report.Fail(check, codeCommitment, err)
 		return
@@ -153,7 +153,7 @@ func verifyCommitments(report *receipt.Report, check string, commitments []Commi
 		report.Fail(check, codeCommitment, fmt.Errorf("the value given cannot be committed to: %w", err))
 		return
 	}
-	value, best := sample{text, digest(text)}, mismatched
+	value, best := sample{text, prefixedDigest(text)}, mismatched
 	for _, c := range commitments {
 		var b binding
 		b, err = c.bind(value, content)
@@ -177,7 +177,7 @@ func consistent(commitments []Commitment, content sample) error {
 	for _, c := range commitments {
 		if c.Ref != "" {
 			hasRef, fits = true, fits || c.Digest == content.digest
-		} else if c.ProjectionDigest != digest([]byte(c.Projection)) {
+		} else if c.ProjectionDigest != prefixedDigest([]byte(c.Projection)) {
 			return errors.New("projectionDigest is not the digest of the projection")
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -100,15 +101,10 @@ func firstFloat(v jsontree.Value) (string, bool) {
 	return "", false
 }
 
-func hash(data []byte) string {
-	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
-}
-
-func digest(data []byte) string { return digestPrefix + hash(data) }
+func prefixedDigest(data []byte) string { return digestPrefix + digest.Hex(data) }
 
 func (e *envelope) summary(format string) receipt.Summary {
-	return receipt.Summary{Format: format, Digest: hash(e.signed), ID: e.nonce, Signer: e.issuer, Principal: e.subject}
+	return receipt.Summary{Format: format, Digest: digest.Hex(e.signed), ID: e.nonce, Signer: e.issuer, Principal: e.subject}
 }
 
 // verify checks the signature. Public keys and secrets come from separate

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/pkg/identity"
@@ -182,8 +183,8 @@ func TestSummaries(t *testing.T) {
 	issuer := newIssuer()
 	attestation, answer := pair(issuer)
 	a, r := testenv.Must(parse(attestation)).Summary(), testenv.Must(parse(answer)).Summary()
-	if a.Hash != hash(tree(string(attestation)).Canonical()) || a.Invocation != "request-1" || a.Action != "search" ||
-		a.InputHash != hash([]byte(value)) || a.Principal != "agent:a" || !a.Time.Equal(issued) || a.Signer != issuer.Signer.DID() {
+	if a.Hash != digest.Hex(tree(string(attestation)).Canonical()) || a.Invocation != "request-1" || a.Action != "search" ||
+		a.InputHash != digest.Hex([]byte(value)) || a.Principal != "agent:a" || !a.Time.Equal(issued) || a.Signer != issuer.Signer.DID() {
 		t.Errorf("attestation: %+v", a)
 	}
 	if r.Answers != a.Hash || r.Invocation != a.Invocation || r.ID != "answer-1" || r.OutputHash != a.InputHash ||

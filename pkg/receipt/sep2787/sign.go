@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -137,7 +138,7 @@ func (i Issuer) assert(subject string, at time.Time, nonce string) (assertions, 
 		}
 		a.Issuer = cmp.Or(i.ID, public.DID())
 	}
-	a.SecretVersion = cmp.Or(i.SecretVersion, hash(material)[:8])
+	a.SecretVersion = cmp.Or(i.SecretVersion, digest.Hex(material)[:8])
 	if a.Nonce == "" {
 		var random [18]byte
 		rand.Read(random[:])

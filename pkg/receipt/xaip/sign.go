@@ -3,12 +3,12 @@ package xaip
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
@@ -17,10 +17,7 @@ import (
 
 // Hash returns the hash of a task or result that is text or binary. No value
 // at all is hashed as no bytes.
-func Hash(data []byte) string {
-	sum := sha256.Sum256(data)
-	return hex.EncodeToString(sum[:])
-}
+func Hash(data []byte) string { return digest.Hex(data) }
 
 // HashJSON returns the hash of a task or result given as JSON: that of a
 // string's content, of nothing for null, and otherwise of the RFC 8785 form.
