@@ -7,11 +7,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/cli"
+	"github.com/scittd/scittd/internal/cli/admin"
+	"github.com/scittd/scittd/internal/cli/agent"
+	"github.com/scittd/scittd/internal/cli/compliance"
+	"github.com/scittd/scittd/internal/cli/monitoring"
+	"github.com/scittd/scittd/internal/cli/verifier"
 )
 
 func main() {
 	release := cli.HeapFloor(16 << 20)
-	status := cli.Run(rootCommand(), explain)
+	status := cli.Run(rootCommand(), cli.Explain)
 	release()
 	os.Exit(status)
 }
@@ -29,11 +34,11 @@ forked, refused); 2 could not check (usage, missing file or key, network).`,
 		title    string
 		commands []*cobra.Command
 	}{
-		{"For agents:", []*cobra.Command{keygenCommand(), receiptCommand(), fingerprintCommand(), signCommand(), registerCommand(), localCommand()}},
-		{"For verifiers:", []*cobra.Command{trustCommand(), verifyCommand(), getCommand(), inspectCommand(), driftCommand()}},
-		{"For compliance:", append([]*cobra.Command{queryCommand()}, complianceCommands()...)},
-		{"For monitors:", []*cobra.Command{monitorCommand(), auditCommand()}},
-		{"For administrators:", []*cobra.Command{policyCommand(), refusalsCommand(), loadCommand()}},
+		{"For agents:", agent.Commands()},
+		{"For verifiers:", verifier.Commands()},
+		{"For compliance:", compliance.Commands()},
+		{"For monitors:", monitoring.Commands()},
+		{"For administrators:", admin.Commands()},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/scittd/scittd/internal/cli"
-	"github.com/scittd/scittd/internal/instance"
+	"github.com/scittd/scittd/internal/cli/operator"
 )
 
 func main() { os.Exit(cli.Run(rootCommand(), nil)) }
@@ -30,16 +30,6 @@ Every flag can also be set in the environment: --data-dir as SCITTD_DATA_DIR.`,
 			return err
 		},
 	}
-	root.AddCommand(initCommand(), serveCommand(), tokenCommand(), rotateCommand(), checkCommand())
-	root.AddCommand(maintenanceCommands()...)
+	root.AddCommand(operator.Commands()...)
 	return root
-}
-
-// locationFlags gives a command the flags that say where a log is.
-func locationFlags(cmd *cobra.Command) *instance.Config {
-	c, flags := new(instance.Config), cmd.Flags()
-	flags.StringVar(&c.DataDir, "data-dir", "scittd-data", "`DIR` of this replica's own files, and of the log if it is SQLite")
-	flags.StringVar(&c.KeyDir, "key-dir", "", "`DIR` of the log's private keys, shared by all replicas (default keys in the data directory)")
-	flags.StringVar(&c.DatabaseURL, "database-url", "", "PostgreSQL `URL` (default SQLite in the data directory)")
-	return c
 }

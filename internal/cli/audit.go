@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/internal/audit"
+	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -31,7 +32,7 @@ func Audit(out, errOut io.Writer, asJSON bool, opts audit.Options, run func(audi
 		Linef(out, "FAULT at %v", fault)
 		return Exit(ExitBad)
 	case errors.Is(err, scitt.ErrQuorum):
-		return Bad(err)
+		return evidence.Bad(err)
 	case err != nil:
 		return err
 	case asJSON:

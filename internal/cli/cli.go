@@ -3,6 +3,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/evidence"
 )
 
 // version is set when a release is built.
@@ -42,22 +44,15 @@ type Exit int
 
 func (e Exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
 
-type badError struct{ error }
-
-func (e badError) Unwrap() error { return e.error }
-
-// Bad marks an error, if there is one, as a fault of the evidence.
-func Bad(err error) error {
-	if err == nil {
-		return nil
+// Status returns the error that ends a command which has printed its findings.
+func Status(bad, unchecked bool, err error) error {
+	switch {
+	case bad:
+		return cmp.Or(evidence.Bad(err), error(Exit(ExitBad)))
+	case unchecked && err == nil:
+		return Exit(ExitUnchecked)
 	}
-	return badError{err}
-}
-
-// IsBad reports whether err was marked by Bad.
-func IsBad(err error) bool {
-	_, bad := errors.AsType[badError](err)
-	return bad
+	return err
 }
 
 // Run runs a program and returns its exit status. explain, if set, may mark an
@@ -81,7 +76,7 @@ func Run(root *cobra.Command, explain func(error) error) int {
 	for line := range strings.SplitSeq(strings.TrimSpace(root.Name()+": "+err.Error()), "\n") {
 		fmt.Fprintln(root.ErrOrStderr(), textfile.Printable(strings.ReplaceAll(line, "\t", "  ")))
 	}
-	if IsBad(err) {
+	if evidence.IsBad(err) {
 		return ExitBad
 	}
 	return ExitUnchecked

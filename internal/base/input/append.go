@@ -71,7 +71,7 @@ func Append(ctx context.Context, path string, next func(last []byte) ([]byte, er
 	if err != nil {
 		return err
 	}
-	head, tail := make([]byte, min(info.Size(), 4)), make([]byte, min(info.Size(), headBytes))
+	head, tail := make([]byte, min(info.Size(), 4)), make([]byte, min(info.Size(), HeadBytes))
 	_, headErr := f.ReadAt(head, 0)
 	_, tailErr := f.ReadAt(tail, info.Size()-int64(len(tail)))
 	if err := errors.Join(headErr, tailErr); err != nil {

@@ -4,6 +4,7 @@ package input
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,16 +13,13 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-
-	"github.com/scittd/scittd/internal/base/textfile"
-	"github.com/scittd/scittd/pkg/verify"
 )
 
 // MaxBytes is the size of the largest statement or document that is read.
 const MaxBytes = 64 << 20
 
-// headBytes is how much of a file tells what it is.
-const headBytes = 256 << 10
+// HeadBytes is how much of a file tells what it is.
+const HeadBytes = 256 << 10
 
 // Stdin is the path that means standard input.
 const Stdin = "-"
@@ -44,12 +42,12 @@ func Open(path string) (*File, error) {
 			return nil, err
 		}
 	}
-	head, err := io.ReadAll(io.LimitReader(source, headBytes))
+	head, err := io.ReadAll(io.LimitReader(source, HeadBytes))
 	if err != nil {
 		return nil, errors.Join(err, source.Close())
 	}
 	f := &File{Reader: bytes.NewReader(head), Closer: source, Path: path, Head: head}
-	if len(head) == headBytes {
+	if len(head) == HeadBytes {
 		f.Reader = io.MultiReader(f.Reader, source)
 	}
 	return f, nil
@@ -57,7 +55,7 @@ func Open(path string) (*File, error) {
 
 // Bytes reads the whole file as it is.
 func (f *File) Bytes() ([]byte, error) {
-	if len(f.Head) < headBytes {
+	if len(f.Head) < HeadBytes {
 		return f.Head, nil
 	}
 	data, err := io.ReadAll(io.LimitReader(f, MaxBytes+1))
@@ -75,40 +73,6 @@ func Read(path string) ([]byte, error) {
 	}
 	defer f.Close()
 	return f.Bytes()
-}
-
-// Format returns the format of the first receipt in the file's head, or "" if
-// there is none, and whether the head holds more than one document.
-// It reads more into Head while that is all one JSON document.
-func (f *File) Format() (format string, several bool) {
-	for size := max(len(f.Head), headBytes); ; size *= 2 {
-		format, several = formatOf(f.Head)
-		if several || len(f.Head) < size || size > MaxBytes || !startsAsJSON(f.Head) {
-			return format, several
-		}
-		f.Head, _ = io.ReadAll(io.LimitReader(f.Reader, 2*int64(size))) // an error shows again at the next read
-		f.Reader = io.MultiReader(bytes.NewReader(f.Head), f.Reader)
-	}
-}
-
-func startsAsJSON(head []byte) bool {
-	return bytes.HasPrefix(bytes.TrimLeft(textfile.Decode(head[:headBytes]), space+"["), []byte("{"))
-}
-
-func formatOf(head []byte) (format string, several bool) {
-	n := 0
-	for doc := range Documents(bytes.NewReader(head)) {
-		if doc.Err != nil && n > 0 {
-			break // the head may end anywhere
-		}
-		if n++; format == "" {
-			format = verify.FormatOf(doc.Data)
-		}
-		if format != "" && n > 1 {
-			break
-		}
-	}
-	return format, n > 1
 }
 
 // Paths yields each path, and for a directory the files below it in order of
@@ -136,6 +100,33 @@ func Paths(paths []string) iter.Seq2[string, error] {
 				return nil
 			})
 			if stopped || !found && !yield(root, fmt.Errorf("the directory %s holds no files", root)) {
+				return
+			}
+		}
+	}
+}
+
+// Load reads and parses a file, and names it in any error.
+func Load[T any](path string, parse func([]byte) (T, error)) (v T, err error) {
+	data, err := Read(path)
+	if err != nil {
+		return v, err
+	}
+	if v, err = parse(data); err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return v, err
+}
+
+// Files opens what [Paths] yields. With an error, the File has only its Path.
+func Files(paths []string) iter.Seq2[*File, error] {
+	return func(yield func(*File, error) bool) {
+		for path, err := range Paths(paths) {
+			var f *File
+			if err == nil {
+				f, err = Open(path)
+			}
+			if !yield(cmp.Or(f, &File{Path: path}), err) {
 				return
 			}
 		}

@@ -1,0 +1,110 @@
+package cli
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/evidence"
+	"github.com/scittd/scittd/internal/evidence/fetch"
+	"github.com/scittd/scittd/pkg/client"
+)
+
+// A Connection is the flags that say how to reach a log.
+type Connection struct {
+	URL, Trust, Token       string
+	ca, clientCert, certKey string
+	Flags                   *pflag.FlagSet
+}
+
+// ConnectionFlags gives a command --url, --trust and the credential flags.
+func ConnectionFlags(cmd *cobra.Command) *Connection {
+	c := CredentialFlags(cmd).WithURL(cmd)
+	c.Flags.StringVar(&c.Trust, "trust", "", "trust `FILE` with the log's keys (or $SCITT_TRUST); without one, the log's own word is taken for them")
+	cmd.Flags().AddFlagSet(c.Flags)
+	return c
+}
+
+func (c *Connection) WithURL(cmd *cobra.Command) *Connection {
+	c.Flags.StringVar(&c.URL, "url", "http://127.0.0.1:8080", "the log's `URL` (or $SCITT_URL)")
+	cmd.Flags().AddFlagSet(c.Flags)
+	return c
+}
+
+// CredentialFlags is for commands with a --url and --trust of their own.
+func CredentialFlags(cmd *cobra.Command) *Connection {
+	c := &Connection{Flags: pflag.NewFlagSet("", pflag.ContinueOnError)}
+	c.Flags.StringVar(&c.Token, "token", "", "bearer `TOKEN` (better in $SCITT_TOKEN, which other users cannot see)")
+	c.Flags.StringVar(&c.ca, "ca", "", "`FILE` with the roots of the log's TLS certificate (or $SCITT_CA)")
+	c.Flags.StringVar(&c.clientCert, "client-cert", "", "TLS client certificate `FILE` (or $SCITT_CLIENT_CERT)")
+	c.Flags.StringVar(&c.certKey, "client-key", "", "`FILE` with that certificate's key (or $SCITT_CLIENT_KEY)")
+	cmd.Flags().AddFlagSet(c.Flags)
+	return c
+}
+
+// Config returns what the flags and the environment say.
+func (c *Connection) Config() (config client.Config, err error) {
+	c.Flags.VisitAll(func(f *pflag.Flag) { err = errors.Join(err, FromEnvironment(c.Flags, f, "SCITT_")) })
+	config = client.Config{URL: c.URL, Token: strings.TrimSpace(c.Token), TLS: new(tls.Config)}
+	if err == nil && c.Trust != "" {
+		config.Trust, err = LoadTrust(c.Trust)
+	}
+	if err == nil && c.ca != "" {
+		config.TLS.RootCAs, err = LoadPool(c.ca)
+	}
+	if err == nil && c.clientCert != "" {
+		var pair tls.Certificate
+		pair, err = tls.LoadX509KeyPair(c.clientCert, c.certKey)
+		config.TLS.Certificates = []tls.Certificate{pair}
+	}
+	return config, err
+}
+
+func (c *Connection) Client() (*client.Client, error) {
+	config, err := c.Config()
+	if err != nil {
+		return nil, err
+	}
+	return client.New(config)
+}
+
+// Run makes cmd call run with a client of the log.
+func (c *Connection) Run(cmd *cobra.Command, run func(c *client.Client, args []string) error) *cobra.Command {
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		log, err := c.Client()
+		if err != nil {
+			return err
+		}
+		return run(log, args)
+	}
+	return cmd
+}
+
+// Explain decides an error's exit status, and adds the likely fix.
+func Explain(err error) error {
+	hint := func(text string) error { return fmt.Errorf("%w\nhint: %s", err, text) }
+	problem, answered := errors.AsType[*api.Problem](err)
+	_, unknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
+	_, unreachable := errors.AsType[*url.Error](err)
+	switch {
+	case errors.Is(err, client.ErrBadProof):
+		return evidence.Bad(hint("check that --url and --trust are of the same log; if they are, keep this output as evidence"))
+	case fetch.Refused(err):
+		return evidence.Bad(fmt.Errorf("refused: %w", err))
+	case answered && problem.Status == http.StatusUnauthorized:
+		return hint("put a valid token in $SCITT_TOKEN, or give --token")
+	case unknownAuthority:
+		return hint("give the root of the log's TLS certificate with --ca")
+	case unreachable:
+		return hint("is the log running? Start one with `scittd serve`, or give its address with --url or $SCITT_URL")
+	}
+	return err
+}
