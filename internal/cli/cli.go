@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"strings"
 	"syscall"
@@ -120,4 +121,13 @@ func FromEnvironment(flags *pflag.FlagSet, f *pflag.Flag, prefix string) error {
 		}
 	}
 	return nil
+}
+
+// HeapFloor keeps the garbage collector from running until the heap has grown
+// by about this many bytes, and holds until release is called. With only a few
+// megabytes live, Go would otherwise collect hundreds of times a second. The
+// block is never touched, so it takes no memory itself.
+func HeapFloor(bytes int) (release func()) {
+	block := make([]byte, bytes)
+	return func() { runtime.KeepAlive(block) }
 }

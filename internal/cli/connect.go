@@ -14,7 +14,6 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/evidence"
-	"github.com/scittd/scittd/internal/evidence/fetch"
 	"github.com/scittd/scittd/pkg/client"
 )
 
@@ -97,7 +96,7 @@ func Explain(err error) error {
 	switch {
 	case errors.Is(err, client.ErrBadProof):
 		return evidence.Bad(hint("check that --url and --trust are of the same log; if they are, keep this output as evidence"))
-	case fetch.Refused(err):
+	case client.Refused(err):
 		return evidence.Bad(fmt.Errorf("refused: %w", err))
 	case answered && problem.Status == http.StatusUnauthorized:
 		return hint("put a valid token in $SCITT_TOKEN, or give --token")

@@ -1,7 +1,6 @@
 package evidence
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/parallel"
-	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/client"
@@ -109,22 +107,6 @@ func (v *Verifier) unused() (err error) {
 		err = errors.Join(err, errors.New("--attestation, --result and --ref-content apply to SEP-2787 receipts, and none was given"))
 	}
 	return err
-}
-
-// A wholeCheck verifies a file as one piece. An error means that it could not check.
-type wholeCheck func(context.Context, *input.File) (receipt.Verdict, error)
-
-// container returns the check of a file that holds more than receipts, or nil.
-func (v *Verifier) container(head []byte) wholeCheck {
-	switch {
-	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
-		return v.bundle
-	case forkFormat.Match(textfile.Decode(head)):
-		return v.fork
-	case locallog.IsLog(head) || locallog.IsProof(head):
-		return v.local
-	}
-	return nil
 }
 
 func (v *Verifier) fileTasks(ctx context.Context, f *input.File, yield func(task) bool) bool {

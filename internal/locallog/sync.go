@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -220,7 +219,7 @@ func (u Uploader) upload(ctx context.Context, e entry) Upload {
 		upload.Existing, upload.err = registered.Existing, durable.Replace(u.pathOf(e), s.Transparent(registered.LogReceipt), 0o644)
 	case answered && p.Reason == "repeat":
 		upload.Existing = true // in someone else's statement, whose proof is theirs
-	case answered && p.Reason != "" && slices.Contains([]int{http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge}, p.Status):
+	case client.Refused(err):
 		upload.Refusal = err
 	default:
 		upload.err = err

@@ -18,8 +18,8 @@ import (
 func (s *Server) entryRoutes() []route {
 	return []route{
 		{http.MethodPost, "/entries", mayRegister, s.register},
-		{http.MethodGet, "/entries/{id}", public, s.logReceipt},
-		{http.MethodGet, "/entries/{id}/statement", mayRead, s.statement},
+		{http.MethodGet, "/entries/{id}", public, s.ofEntry(s.logReceipt)},
+		{http.MethodGet, "/entries/{id}/statement", mayRead, s.ofEntry(s.statement)},
 		{http.MethodGet, "/.well-known/scitt-keys", public, s.keySet},
 		{http.MethodGet, "/.well-known/scitt-keys/{kid}", public, s.oneKey},
 	}
@@ -65,26 +65,25 @@ func (s *Server) base(r *request) string {
 	return "http://" + r.Host
 }
 
-// entryID reads the {id} of a route.
-func (s *Server) entryID(r *request) (scitt.Hash, error) {
-	text := chi.URLParam(r.Request, "id")
-	if index, ok := parsePyscittID(text); ok {
-		return s.registry.Locate(r.Context(), index)
+// ofEntry reads the {id} of a route for its handler.
+func (s *Server) ofEntry(handle func(http.ResponseWriter, *request, scitt.Hash) error) func(http.ResponseWriter, *request) error {
+	return func(w http.ResponseWriter, r *request) error {
+		text := chi.URLParam(r.Request, "id")
+		id, err := scitt.ParseHash(text)
+		if index, ok := parsePyscittID(text); ok {
+			id, err = s.registry.Locate(r.Context(), index)
+		} else if err != nil {
+			p := problemf(http.StatusBadRequest, "query", "an entry ID is the SHA-256 of a statement, but %v", err)
+			p.Title, err = "Invalid locator", p
+		}
+		if err != nil {
+			return err
+		}
+		return handle(w, r, id)
 	}
-	id, err := scitt.ParseHash(text)
-	if err != nil {
-		p := problemf(http.StatusBadRequest, "query", "an entry ID is the SHA-256 of a statement, but %v", err)
-		p.Title = "Invalid locator"
-		return id, p
-	}
-	return id, nil
 }
 
-func (s *Server) logReceipt(w http.ResponseWriter, r *request) error {
-	id, err := s.entryID(r)
-	if err != nil {
-		return err
-	}
+func (s *Server) logReceipt(w http.ResponseWriter, r *request, id scitt.Hash) error {
 	placed, err := s.registry.Placement(r.Context(), id)
 	if err != nil {
 		return err
@@ -92,8 +91,8 @@ func (s *Server) logReceipt(w http.ResponseWriter, r *request) error {
 	return reply(w, http.StatusOK, api.TypeCOSE, placed.LogReceipt)
 }
 
-func (s *Server) statement(w http.ResponseWriter, r *request) error {
-	rec, err := s.record(r)
+func (s *Server) statement(w http.ResponseWriter, r *request, id scitt.Hash) error {
+	rec, err := s.catalog.Record(r.Context(), r.grant.Read, id)
 	if err != nil {
 		return err
 	}

@@ -5,10 +5,8 @@ package server
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"slices"
 	"strconv"
 	"time"
@@ -105,7 +103,7 @@ func New(l *log.Log, store storage.Store, reg *registry.Registry, cat *catalog.C
 	s.tiles, _ = lru.New[string, []byte](cachedTiles) // fails only for a size below 1
 	s.draining, s.drain = context.WithCancel(context.Background())
 
-	for _, r := range slices.Concat(s.entryRoutes(), s.treeRoutes(), s.queryRoutes(), s.reportRoutes(), s.operationRoutes()) {
+	for _, r := range slices.Concat(s.entryRoutes(), s.treeRoutes(), s.queryRoutes(), s.operationRoutes()) {
 		s.router.Method(r.method, r.pattern, s.handler(r))
 		if r.method == http.MethodGet {
 			s.router.Method(http.MethodHead, r.pattern, s.handler(r))
@@ -163,37 +161,6 @@ func (s *Server) wrongMethod(w http.ResponseWriter, r *request) error {
 		}
 	}
 	return problemf(http.StatusMethodNotAllowed, "method", "%.200q takes %s, not %.20q", r.URL.Path, w.Header().Get("Allow"), r.Method)
-}
-
-// query returns the query string. Unlike URL.Query it drops nothing silently.
-func (r *request) query() (url.Values, error) {
-	values, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		return nil, badRequest(fmt.Errorf("the query string is malformed; percent-encode its values: %w", err))
-	}
-	return values, nil
-}
-
-// params returns the query string, which may hold only the known parameters.
-func (r *request) params(known ...string) (url.Values, error) {
-	values, err := r.query()
-	if err != nil {
-		return nil, err
-	}
-	return values, badRequest(api.CheckParams(values, known...))
-}
-
-// number reads an index or a size from a query. If it is absent, it is fallback,
-// or an error if there is none.
-func number(values url.Values, name string, fallback ...uint64) (uint64, error) {
-	if !values.Has(name) && len(fallback) > 0 {
-		return fallback[0], nil
-	}
-	n, err := strconv.ParseUint(values.Get(name), 10, 63)
-	if err != nil {
-		return 0, badRequest(fmt.Errorf("%s is %.40q, but must be a whole number", name, values.Get(name)))
-	}
-	return n, nil
 }
 
 func reply(w http.ResponseWriter, status int, contentType string, body []byte) error {

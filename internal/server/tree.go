@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/scittd/scittd/api"
@@ -36,20 +35,19 @@ func (s *Server) checkpoint(w http.ResponseWriter, r *request) error {
 	return reply(w, http.StatusOK, typeText, head.Stored.Checkpoint)
 }
 
-// longPoll is how long a client can wait for a new head in one request.
-const longPoll = 20 * time.Second
+// longPoll is how many seconds a client can wait for a new head in one request.
+const longPoll = 20
 
 func (s *Server) nextCheckpoint(w http.ResponseWriter, r *request) error {
-	values, err := r.params("after", "wait")
+	var wait time.Duration
+	after, err := parse(r, func(p *params) uint64 {
+		wait = time.Duration(min(p.number("wait", longPoll), longPoll)) * time.Second
+		return p.number("after")
+	})
 	if err != nil {
 		return err
 	}
-	after, afterErr := number(values, "after")
-	seconds, waitErr := number(values, "wait", uint64(longPoll.Seconds()))
-	if err := errors.Join(afterErr, waitErr); err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(r.Context(), time.Duration(min(seconds, uint64(longPoll.Seconds())))*time.Second)
+	ctx, cancel := context.WithTimeout(r.Context(), wait)
 	defer cancel()
 	defer context.AfterFunc(s.draining, cancel)()
 	if _, err := s.log.Wait(ctx, after); err != nil && ctx.Err() == nil {
@@ -84,10 +82,12 @@ func (s *Server) describeLog(w http.ResponseWriter, r *request) error {
 	return replyJSON(w, description, nil)
 }
 
-// size reads a tree size from a query. It defaults to the newest.
-func (s *Server) size(r *request, values url.Values, name string) (uint64, error) {
-	if values.Has(name) {
-		return number(values, name)
+// newest stands for the size of the newest head, and is no size that a query can give.
+const newest = 1 << 63
+
+func (s *Server) resolve(r *request, size uint64) (uint64, error) {
+	if size != newest {
+		return size, nil
 	}
 	head, err := s.log.Head(r.Context())
 	if err != nil {
@@ -97,49 +97,40 @@ func (s *Server) size(r *request, values url.Values, name string) (uint64, error
 }
 
 func (s *Server) inclusionProof(w http.ResponseWriter, r *request) error {
-	values, err := r.params("index", "id", "size")
-	if err != nil {
-		return err
+	var id *scitt.Hash
+	proof, err := parse(r, func(p *params) scitt.InclusionProof {
+		if hash, err := scitt.ParseHash(p.text("id")); p.values.Has("id") == p.values.Has("index") {
+			p.err = errors.New("name the entry by either index or id")
+		} else if p.values.Has("id") {
+			id, p.err = &hash, err
+		}
+		return scitt.InclusionProof{Index: p.number("index", 0), Size: p.number("size", newest)}
+	})
+	if err == nil && id != nil {
+		var e row.Entry
+		e, err = s.registry.Find(r.Context(), *id)
+		proof.Index = e.Index
 	}
-	index, err := s.index(r, values)
-	if err != nil {
-		return err
+	if err == nil {
+		proof.Size, err = s.resolve(r, proof.Size)
 	}
-	size, err := s.size(r, values, "size")
-	if err != nil {
-		return err
+	if err == nil {
+		proof, err = s.log.Inclusion(r.Context(), proof.Index, proof.Size)
 	}
-	proof, err := s.log.Inclusion(r.Context(), index, size)
 	return replyJSON(w, proof, err)
 }
 
-// index reads the entry that a query names by index or by id.
-func (s *Server) index(r *request, values url.Values) (uint64, error) {
-	if values.Has("id") == values.Has("index") {
-		return 0, badRequest(errors.New("name the entry by either index or id"))
-	}
-	if values.Has("index") {
-		return number(values, "index")
-	}
-	id, err := scitt.ParseHash(values.Get("id"))
-	if err != nil {
-		return 0, badRequest(err)
-	}
-	placed, err := s.registry.Placement(r.Context(), id)
-	return placed.Index, err
-}
-
 func (s *Server) consistency(r *request) (scitt.ConsistencyProof, error) {
-	values, err := r.params("from", "to")
+	q, err := parse(r, func(p *params) scitt.ConsistencyProof {
+		return scitt.ConsistencyProof{From: p.number("from"), To: p.number("to", newest)}
+	})
+	if err == nil {
+		q.To, err = s.resolve(r, q.To)
+	}
 	if err != nil {
-		return scitt.ConsistencyProof{}, err
+		return q, err
 	}
-	from, fromErr := number(values, "from")
-	to, toErr := s.size(r, values, "to")
-	if err := errors.Join(fromErr, toErr); err != nil {
-		return scitt.ConsistencyProof{}, err
-	}
-	return s.log.Consistency(r.Context(), from, to)
+	return s.log.Consistency(r.Context(), q.From, q.To)
 }
 
 func (s *Server) consistencyProof(w http.ResponseWriter, r *request) error {

@@ -2,8 +2,10 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
+	"net/http"
 	"net/url"
 	"strconv"
 
@@ -138,4 +140,13 @@ func (c *Client) Refusals(ctx context.Context, f api.RefusalFilter) ([]api.Refus
 	}
 	list, err := getJSON[api.Refusals](ctx, c, "/v1/refusals", query)
 	return list.Refusals, err
+}
+
+// Refused reports whether the log has said no to a statement for good.
+func Refused(err error) bool {
+	p, ok := errors.AsType[*api.Problem](err)
+	if !ok || p.Reason == "" || p.Reason == "query" || p.Reason == "range" {
+		return false
+	}
+	return p.Status == http.StatusBadRequest || p.Status == http.StatusConflict || p.Status == http.StatusRequestEntityTooLarge
 }

@@ -122,12 +122,12 @@ func BenchmarkCheck(b *testing.B) {
 		{"verify-files", "verify", "--quiet", "statements"},
 	} {
 		b.Run(args[0], func(b *testing.B) {
-			ceiling, serving, start := load.Ceiling(time.Second), s.cpu(), time.Now()
+			ceiling, serving, start := measureCeiling(time.Second), s.cpu(), time.Now()
 			cli(b, append(args[1:], "--trust", "trust.json")...)
 			rate := runSize / net(time.Since(start), s.cpu()-serving)
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(rate, "entries/s")
-			b.ReportMetric(2*rate/(ceiling+load.Ceiling(time.Second)), "of-ceiling")
+			b.ReportMetric(2*rate/(ceiling+measureCeiling(time.Second)), "of-ceiling")
 		})
 	}
 }

@@ -81,7 +81,7 @@ func (s *service) run(statements, clients int) result {
 	defer cli.HeapFloor(256 << 20)()
 	s.last = testenv.Must(s.workload.Make(statements))
 	runtime.GC()
-	ceiling := load.Ceiling(time.Second / 2)
+	ceiling := measureCeiling(time.Second / 2)
 
 	sending, stop := context.WithCancel(s.b.Context())
 	var beside sync.WaitGroup
@@ -93,7 +93,7 @@ func (s *service) run(statements, clients int) result {
 	beside.Wait()
 	testenv.OK(s.b, err)
 
-	ceiling = (ceiling + load.Ceiling(time.Second/2)) / 2
+	ceiling = (ceiling + measureCeiling(time.Second/2)) / 2
 	testenv.OK(s.b, load.Verify(s.trust, s.last))
 	s.entries += statements
 	return result{r, ceiling, r.PerSecond / ceiling}

@@ -20,7 +20,6 @@ import (
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/evidence"
-	"github.com/scittd/scittd/internal/evidence/fetch"
 	"github.com/scittd/scittd/pkg/client"
 )
 
@@ -74,7 +73,7 @@ func (r *registrar) run(cmd *cobra.Command, paths []string, workers int) error {
 	var created, existing, refusals uint64
 	for s := range parallel.Map(r.submissions(ctx, paths), workers, func(s *submission) *submission { return r.submit(ctx, s) }) {
 		switch {
-		case s.Err != nil && !fetch.Refused(s.Err) && !evidence.IsBad(s.Err):
+		case s.Err != nil && !client.Refused(s.Err) && !evidence.IsBad(s.Err):
 			cancel()
 			if created+existing > 0 {
 				return fmt.Errorf("%s: %w\nhint: run the command again to go on; nothing is logged twice", evidence.Place(s.Path, s.Line), s.Err)

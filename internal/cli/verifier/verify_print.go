@@ -1,6 +1,8 @@
 package verifier
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -11,6 +13,7 @@ import (
 	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 )
 
 // A printer writes what a verifier finds, for people or as JSON.
@@ -99,4 +102,95 @@ func (p *printer) LocalLog(file string, r *locallog.Result) error {
 		return nil
 	}
 	return cli.PrintLocalLog(p.out, file, r, p.asJSON)
+}
+
+// A chainProgress is how far a chain's receipts are printed. For people, a run
+// of like results is joined into one line.
+type chainProgress struct {
+	path        string
+	started     bool
+	first, last int
+	run         string
+	err         error
+}
+
+// writeJSON writes v, less its last drop bytes and any first skip.
+func writeJSON[T any](p *printer, v T, skip, drop int) {
+	var b bytes.Buffer
+	if err := cli.JSON(&b, v); err != nil {
+		p.err = err
+		return
+	}
+	_, _ = p.out.Write(b.Bytes()[skip : b.Len()-drop]) // the buffer's Flush reports errors
+}
+
+func (p *printer) start() {
+	if p.asJSON && !p.started {
+		writeJSON(p, map[string]string{"file": p.path, "kind": "chain"}, 0, len("}\n"))
+		fmt.Fprint(p.out, `,"receipts":[`)
+	} else if p.asJSON {
+		fmt.Fprint(p.out, ",")
+	}
+	p.started = true
+}
+
+func (p *printer) Link(file string, r agentreceipt.ReceiptResult) {
+	p.path = file
+	verdict := r.Report.Verdict()
+	if p.quiet && verdict == receipt.Valid && r.Break == nil {
+		p.endRun()
+		return
+	}
+	if p.start(); p.asJSON {
+		writeJSON(p, struct {
+			Verdict receipt.Verdict `json:"verdict"`
+			agentreceipt.ReceiptResult
+		}{verdict, r}, 0, len("\n"))
+		return
+	}
+	text := cli.Words(verdict)
+	if r.Break != nil {
+		text += "; the chain breaks here: " + r.Break.Detail
+	}
+	if text != p.run {
+		p.endRun()
+		p.run, p.first = text, r.Index
+	}
+	p.last = r.Index
+}
+
+func (p *printer) endRun() {
+	if p.run != "" && p.first == p.last {
+		cli.Linef(p.out, "%s: receipt %d: %s", p.path, p.first, p.run)
+	} else if p.run != "" {
+		cli.Linef(p.out, "%s: receipts %d to %d: %s", p.path, p.first, p.last, p.run)
+	}
+	p.run = ""
+}
+
+func (p *printer) Chain(file string, result agentreceipt.ChainResult) error {
+	p.path = file
+	defer func() { p.chainProgress = chainProgress{} }()
+	verdict := result.Report.Verdict()
+	if p.asJSON {
+		if !p.started {
+			p.start()
+		}
+		fmt.Fprint(p.out, "],")
+		writeJSON(p, struct {
+			Verdict receipt.Verdict `json:"verdict"`
+			agentreceipt.ChainResult
+		}{verdict, result}, len("{"), 0)
+		return p.err
+	}
+	if p.endRun(); p.quiet && verdict == receipt.Valid {
+		return nil
+	}
+	cli.PrintVerdict(p.out, p.path, verdict, "chain of "+textfile.Count(result.Length, "receipt", "receipts"))
+	table := cli.NewTable(p.out)
+	table.Field("  chain", result.ID)
+	table.Field("  issuer", result.Issuer)
+	table.Field("  termination", result.Status)
+	table.Field("  final hash", result.FinalHash)
+	return errors.Join(table.Flush(), cli.PrintReport(p.out, result.Report))
 }

@@ -72,12 +72,3 @@ func CoveringCheckpoint(ctx context.Context, c *client.Client, size uint64) (cli
 		}
 	}
 }
-
-// Refused reports whether the log has said no to a statement for good.
-func Refused(err error) bool {
-	p, ok := errors.AsType[*api.Problem](err)
-	if !ok || p.Reason == "" || p.Reason == "query" || p.Reason == "range" {
-		return false
-	}
-	return p.Status == http.StatusBadRequest || p.Status == http.StatusConflict || p.Status == http.StatusRequestEntityTooLarge
-}
