@@ -122,8 +122,12 @@ func TestHonestLog(t *testing.T) {
 		}
 		later := *testenv.Must(l.Client.UpdateTrust(t.Context()))
 		later.Keys = later.Keys[1:]
-		if _, err := audit.URL(t.Context(), l.URL, &later); err != nil {
+		if _, err := auditURL(t, l.URL, &later); err != nil {
 			t.Errorf("with a trust file that starts at the second keys: %v", err)
 		}
 	})
+}
+
+func auditURL(t *testing.T, url string, trust *scitt.Trust) (audit.Report, error) {
+	return audit.Remote(t.Context(), testenv.Must(client.New(client.Config{URL: url, Trust: trust})), audit.Options{})
 }

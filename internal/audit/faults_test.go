@@ -275,7 +275,7 @@ func TestWrongKeysOrHistory(t *testing.T) {
 
 	// The trust file knows of a rotation that this history leaves out.
 	ahead := testenv.Must(l.Trust.Rotate(announcement(l, l.Log.Known().Keys().Statement)))
-	_, err = audit.URL(t.Context(), l.URL, ahead)
+	_, err = auditURL(t, l.URL, ahead)
 	wantFault(t, err, 0, audit.Keys, "retired keys")
 
 	_, err = inside(t, l, audit.Options{Known: []scitt.Checkpoint{{Size: 3}}})

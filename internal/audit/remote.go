@@ -2,7 +2,6 @@ package audit
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -27,7 +26,7 @@ func Remote(ctx context.Context, c *client.Client, opts Options) (report Report,
 	var witnessed client.SignedCheckpoint
 	var witnesses []string
 	if trust.Quorum > 0 {
-		if witnessed, err = c.WitnessedCheckpoint(ctx); hasStatus(err, http.StatusNotFound) {
+		if witnessed, err = c.WitnessedCheckpoint(ctx); client.HasStatus(err, http.StatusNotFound) {
 			err = fmt.Errorf("%w: %w", scitt.ErrQuorum, err)
 		} else if err == nil {
 			witnesses, err = trust.VerifyQuorum(witnessed.Note)
@@ -37,7 +36,7 @@ func Remote(ctx context.Context, c *client.Client, opts Options) (report Report,
 		}
 		opts.Known = append(slices.Clip(opts.Known), witnessed.Checkpoint)
 	}
-	if _, err = c.Bulk(ctx, 0, 1); hasStatus(err, http.StatusForbidden) || hasStatus(err, http.StatusUnauthorized) && !opts.HasToken {
+	if _, err = c.Bulk(ctx, 0, 1); client.HasStatus(err, http.StatusForbidden) || client.HasStatus(err, http.StatusUnauthorized) && !opts.HasToken {
 		report, err = remote{c}.auditTree(ctx, opts)
 	} else if err == nil {
 		report, err = run(ctx, remote{c}, trust, opts)
@@ -47,20 +46,6 @@ func Remote(ctx context.Context, c *client.Client, opts Options) (report Report,
 	}
 	report.Witnesses, report.Witnessed = witnesses, witnessed.Size
 	return report, err
-}
-
-// URL is Remote for a log that needs no credentials. The trust may be nil.
-func URL(ctx context.Context, url string, trust *scitt.Trust) (Report, error) {
-	c, err := client.New(client.Config{URL: url, Trust: trust})
-	if err != nil {
-		return Report{}, err
-	}
-	return Remote(ctx, c, Options{})
-}
-
-func hasStatus(err error, status int) bool {
-	problem, ok := errors.AsType[*api.Problem](err)
-	return ok && problem.Status == status
 }
 
 type remote struct{ client *client.Client }
@@ -83,7 +68,7 @@ func (r remote) read(ctx context.Context, from uint64, limit int) (page, error) 
 
 func (r remote) find(ctx context.Context, id scitt.Hash) (uint64, error) {
 	found, err := r.client.Lookup(ctx, id)
-	if hasStatus(err, http.StatusNotFound) {
+	if client.HasStatus(err, http.StatusNotFound) {
 		err = row.ErrNotFound
 	}
 	return found.Index, err

@@ -11,6 +11,7 @@ import (
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/base/tile"
 	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -47,7 +48,7 @@ func (r remote) fetch(ctx context.Context, tiles iter.Seq[tile.Tile]) iter.Seq[f
 		f, size := fetched{Tile: t}, len(prefix)+sha256.Size
 		data, err := r.client.Tile(ctx, t.Path())
 		switch {
-		case hasStatus(err, http.StatusNotFound):
+		case client.HasStatus(err, http.StatusNotFound):
 			f.err = faultf(first, Tree, "%s is missing", t.Path())
 		case err != nil:
 			f.err = fmt.Errorf("%s: %w", t.Path(), err)

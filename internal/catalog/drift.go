@@ -10,6 +10,7 @@ import (
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/internal/evidence/drift"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
 )
@@ -25,7 +26,7 @@ func (c *Catalog) Drift(ctx context.Context, scope entry.Scope, q api.DriftQuery
 	if err != nil {
 		return Drift{}, err
 	}
-	d := drifter{baselines: map[source]*outcome.Baseline{}, latest: map[task]uint64{}}
+	d := drifter{baselines: drift.Baselines[uint64]{}}
 	if q == (api.DriftQuery{Filter: q.Filter}) {
 		_, err = v.oldestFirst(ctx, v.selected, func(rec *entry.Record) {
 			d.compare(rec)
@@ -38,18 +39,9 @@ func (c *Catalog) Drift(ctx context.Context, scope entry.Scope, q api.DriftQuery
 	return d.Drift, err
 }
 
-// A source is an agent in one format: formats hash the same inputs differently.
-type source struct{ agent, format string }
-
-type task struct {
-	source
-	action, inputs string
-}
-
 type drifter struct {
 	Drift
-	baselines map[source]*outcome.Baseline
-	latest    map[task]uint64 // the index of what the baseline holds
+	baselines drift.Baselines[uint64] // with their indexes
 }
 
 func (d *drifter) between(ctx context.Context, v *survey, q api.DriftQuery) error {
@@ -72,44 +64,38 @@ func (d *drifter) between(ctx context.Context, v *survey, q api.DriftQuery) erro
 	return err
 }
 
-// taskOf reports false unless rec is a verified receipt of outputs for inputs.
-func taskOf(rec *entry.Record) (task, outcome.Claims, bool) {
+// taskOf groups by agent and format, since formats hash the same inputs differently.
+// It reports false unless rec is a verified receipt of outputs for inputs.
+func taskOf(rec *entry.Record) (group string, _ outcome.Claims, ok bool) {
 	s := rec.Summary
 	if s == nil || rec.Unverified() || s.InputHash == "" || s.OutputHash == "" || s.Status != "" && s.Status != receipt.StatusSuccess {
-		return task{}, outcome.Claims{}, false
+		return "", outcome.Claims{}, false
 	}
 	claims := outcome.Claims{Action: s.Action, InputsHash: s.InputHash, OutputsHash: s.OutputHash, Timestamp: s.Time.UTC().Format(time.RFC3339Nano)}
 	if own, ok := rec.Receipt.(*outcome.Receipt); ok {
 		claims = own.Claims()
 	}
-	return task{source{s.Signer, s.Format}, s.Action, s.InputHash}, claims, true
+	return s.Format + " " + s.Signer, claims, true
 }
 
 func (d *drifter) add(rec *entry.Record) {
-	t, claims, ok := taskOf(rec)
-	if !ok {
-		return
+	if group, claims, ok := taskOf(rec); ok {
+		d.baselines.Add(group, claims, rec.Index)
 	}
-	if d.baselines[t.source] == nil {
-		d.baselines[t.source] = new(outcome.Baseline)
-	}
-	d.baselines[t.source].Add(claims)
-	d.latest[t] = rec.Index
 }
 
 func (d *drifter) compare(rec *entry.Record) {
-	t, claims, _ := taskOf(rec)
-	before, known := d.latest[t]
+	group, claims, _ := taskOf(rec)
+	before, divergence, known := d.baselines.Compare(group, claims)
 	if !known {
 		return
 	}
-	d.Compared++
-	switch divergence, diverges := d.baselines[t.source].Compare(claims); {
-	case !diverges:
+	switch d.Compared++; {
+	case divergence == nil:
 	case len(d.Divergences) == api.MaxLimit:
 		d.Partial = fmt.Sprintf("only the first %d divergences are listed%s", api.MaxLimit, narrowIt)
 	default:
-		d.Divergences = append(d.Divergences, api.Drifted[outcome.Divergence]{Agent: t.agent, IndexA: before, IndexB: rec.Index, Divergence: divergence})
+		d.Divergences = append(d.Divergences, api.Drifted[outcome.Divergence]{Agent: rec.Summary.Signer, IndexA: before, IndexB: rec.Index, Divergence: *divergence})
 	}
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/pkg/client"
 )
@@ -90,7 +89,6 @@ func (c *Connection) Run(cmd *cobra.Command, run func(c *client.Client, args []s
 // Explain decides an error's exit status, and adds the likely fix.
 func Explain(err error) error {
 	hint := func(text string) error { return fmt.Errorf("%w\nhint: %s", err, text) }
-	problem, answered := errors.AsType[*api.Problem](err)
 	_, unknownAuthority := errors.AsType[x509.UnknownAuthorityError](err)
 	_, unreachable := errors.AsType[*url.Error](err)
 	switch {
@@ -98,7 +96,7 @@ func Explain(err error) error {
 		return evidence.Bad(hint("check that --url and --trust are of the same log; if they are, keep this output as evidence"))
 	case client.Refused(err):
 		return evidence.Bad(fmt.Errorf("refused: %w", err))
-	case answered && problem.Status == http.StatusUnauthorized:
+	case client.HasStatus(err, http.StatusUnauthorized):
 		return hint("put a valid token in $SCITT_TOKEN, or give --token")
 	case unknownAuthority:
 		return hint("give the root of the log's TLS certificate with --ca")

@@ -47,16 +47,6 @@ func escapeUnprintable(data []byte) []byte {
 	return escaped
 }
 
-// JSONLines writes each value on a line of its own.
-func JSONLines[T any](w io.Writer, values []T) error {
-	for _, v := range values {
-		if err := JSON(w, v); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // Raw writes data byte for byte, except that on a terminal it escapes whatever
 // would act on it.
 func Raw(w io.Writer, data []byte) error {

@@ -5,7 +5,10 @@ package entry
 
 import (
 	"cmp"
+	"context"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 
@@ -121,4 +124,48 @@ func (rec *Record) Describe() api.Entry {
 		e.Chain, e.Sequence = s.Chain.ID, s.Chain.Sequence
 	}
 	return e
+}
+
+// A Scope is the prefixes of the feeds that a reader may see.
+type Scope []string
+
+// Everything is the scope of a reader who may see all feeds.
+func Everything() Scope { return Scope{""} }
+
+// Allows reports whether the reader may see a feed. Allows("") means all feeds.
+func (s Scope) Allows(feed string) bool {
+	return slices.ContainsFunc(s, func(prefix string) bool { return strings.HasPrefix(feed, prefix) })
+}
+
+// ReadBulk returns up to limit entries from an index on, in the form that audits
+// read and as rows. It decodes none, so an auditor gets even those that are damaged.
+func ReadBulk(ctx context.Context, db row.Reader, from uint64, limit int) (bulk api.Bulk, _ []row.Entry, _ error) {
+	entries, _, err := db.Scan(ctx, row.Range{From: from, To: from + uint64(limit), Limit: limit})
+	if err != nil || len(entries) == 0 {
+		return bulk, nil, err
+	}
+	for _, e := range entries {
+		bulk.Entries = append(bulk.Entries, bulkEntry(e))
+	}
+	heads, err := db.Heads(ctx, from+1, len(entries))
+	for _, h := range heads {
+		bulk.Heads = append(bulk.Heads, api.BulkHead(h))
+		if h.Size > entries[len(entries)-1].Index {
+			break
+		}
+	}
+	return bulk, entries, err
+}
+
+func bulkEntry(e row.Entry) api.BulkEntry {
+	b := api.BulkEntry{
+		Index: e.Index, ID: e.ID[:], Statement: e.Statement, ErasedBy: e.ErasedBy,
+		Registered: e.Registered.Unix(), Policy: e.Policy, RepeatOf: e.RepeatOf,
+		Receipt: e.Flags&flagReceipt != 0, Unverified: e.Flags&flagUnverified != 0, Flagged: e.Flags&flagBreach != 0,
+	}
+	// If it is damaged, the audit finds that the entry's keys are missing.
+	if resolved, err := decodeResolved(e.Resolved); err == nil && len(e.Resolved) > 0 {
+		b.Resolved = &resolved
+	}
+	return b
 }

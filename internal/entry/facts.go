@@ -27,7 +27,7 @@ type Fact struct {
 	Value string
 }
 
-// The values of Kind are stored, and so are part of the schema.
+// A Kind of fact is stored by its value, which is therefore part of the schema.
 type Kind byte
 
 const (

@@ -48,27 +48,26 @@ func formatOf(head []byte) (format string, several bool) {
 	return format, n > 1
 }
 
-// A placedDocument is a receipt or a statement, and where it was found.
-type placedDocument struct {
-	where string
-	data  []byte
-	err   error
+// A Document is a receipt or a statement, and where it was found.
+type Document struct {
+	Path string
+	input.Document
 }
 
-// documentsIn yields what one file holds.
-func documentsIn(f *input.File) iter.Seq[placedDocument] {
-	return func(yield func(placedDocument) bool) {
+// documentsIn yields what a file holds, and closes it.
+func documentsIn(f *input.File) iter.Seq[Document] {
+	return func(yield func(Document) bool) {
+		defer f.Close()
 		if scitt.IsMessage(f.Head) {
 			data, err := f.Bytes()
-			yield(placedDocument{f.Path, data, err})
+			yield(Document{f.Path, input.Document{Data: data, Err: err}})
 			return
 		}
 		for doc := range input.Documents(f) {
-			d := placedDocument{where: Place(f.Path, doc.Line), data: doc.Data}
-			if doc.Err != nil {
-				d.err = fmt.Errorf("%s: %w", d.where, blame(doc.Err))
+			if errors.Is(doc.Err, input.ErrMalformed) {
+				doc.Err = Bad(doc.Err)
 			}
-			if !yield(d) {
+			if !yield(Document{f.Path, doc}) {
 				return
 			}
 		}
@@ -77,38 +76,21 @@ func documentsIn(f *input.File) iter.Seq[placedDocument] {
 
 // ReadDocuments returns all that the files hold. Each must hold something.
 func ReadDocuments(paths []string) (documents [][]byte, places []string, _ error) {
-	read := func(f *input.File) error {
-		defer f.Close()
-		if locallog.IsLog(f.Head) {
-			return fmt.Errorf("%s is a local log, not a file of receipts\nhint: scitt-cli local list --receipts prints its receipts", f.Path)
+	for f, err := range input.Files(paths) {
+		if err != nil {
+			return nil, nil, err
+		} else if locallog.IsLog(f.Head) {
+			return nil, nil, errors.Join(fmt.Errorf("%s is a local log, not a file of receipts\nhint: scitt-cli local list --receipts prints its receipts", f.Path), f.Close())
 		}
 		before := len(documents)
 		for d := range documentsIn(f) {
-			if d.err != nil {
-				return d.err
+			if documents, places = append(documents, d.Data), append(places, Place(d.Path, d.Line)); d.Err != nil {
+				return nil, nil, fmt.Errorf("%s: %w", Place(d.Path, d.Line), d.Err)
 			}
-			documents, places = append(documents, d.data), append(places, d.where)
 		}
 		if len(documents) == before {
-			return Bad(fmt.Errorf("%s holds no receipt or statement", f.Path))
-		}
-		return nil
-	}
-	for f, err := range input.Files(paths) {
-		if err == nil {
-			err = read(f)
-		}
-		if err != nil {
-			return nil, nil, err
+			return nil, nil, Bad(fmt.Errorf("%s holds no receipt or statement", f.Path))
 		}
 	}
 	return documents, places, nil
-}
-
-// blame marks the error of a document as Bad if it is the file's fault.
-func blame(err error) error {
-	if errors.Is(err, input.ErrMalformed) {
-		return Bad(err)
-	}
-	return err
 }

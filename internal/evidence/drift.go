@@ -1,12 +1,14 @@
 package evidence
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
 	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/evidence/drift"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
@@ -14,65 +16,37 @@ import (
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-// A driftTask has an agent only if agents are kept apart.
-type driftTask struct{ agent, action, inputsHash string }
-
 // A Drift is one comparison of two sequences.
 type Drift struct {
 	Found    []outcome.Divergence
 	Compared int
-
-	perAgent  bool
-	baselines map[string]*outcome.Baseline
-	// agents says whose receipt each task's baseline is.
-	agents       map[driftTask]string
-	crossed      int
-	firstCrossed string
 }
 
 // FindDrift verifies the receipts at two paths, and compares those at b with those at a.
 func FindDrift(ctx context.Context, a, b string, perAgent bool, opts verify.Options, warnf func(string, ...any)) (*Drift, error) {
-	d := &Drift{perAgent: perAgent, baselines: map[string]*outcome.Baseline{}, agents: map[driftTask]string{}, Found: []outcome.Divergence{}}
-	err := (&sequence{opts: opts, warnf: warnf, each: d.remember}).read(ctx, a)
-	if err == nil {
-		err = (&sequence{opts: opts, warnf: warnf, each: d.compare}).read(ctx, b)
-	}
-	if err == nil && d.crossed > 0 {
-		warnf("%d of %d comparisons are between different agents, first %s; --per-agent keeps agents apart", d.crossed, d.Compared, d.firstCrossed)
-	}
-	return d, err
-}
-
-func (d *Drift) task(c outcome.Claims) driftTask {
-	if d.perAgent {
-		return driftTask{c.AgentID, c.Action, c.InputsHash}
-	}
-	return driftTask{"", c.Action, c.InputsHash}
-}
-
-func (d *Drift) remember(c outcome.Claims) {
-	task := d.task(c)
-	if d.baselines[task.agent] == nil {
-		d.baselines[task.agent] = new(outcome.Baseline)
-	}
-	d.baselines[task.agent].Add(c)
-	d.agents[task] = c.AgentID
-}
-
-func (d *Drift) compare(c outcome.Claims) {
-	task := d.task(c)
-	agent, known := d.agents[task]
-	if !known {
-		return
-	}
-	if d.Compared++; agent != c.AgentID {
-		if d.crossed++; d.crossed == 1 {
-			d.firstCrossed = agent + " and " + c.AgentID
+	d, baselines := &Drift{Found: []outcome.Divergence{}}, drift.Baselines[string]{}
+	group := func(c outcome.Claims) string { return map[bool]string{true: c.AgentID}[perAgent] }
+	crossed, firstCrossed := 0, ""
+	compare := func(c outcome.Claims) {
+		agent, divergence, known := baselines.Compare(group(c), c)
+		if !known {
+			return
+		}
+		if d.Compared++; agent != c.AgentID {
+			crossed, firstCrossed = crossed+1, cmp.Or(firstCrossed, agent+" and "+c.AgentID)
+		}
+		if divergence != nil {
+			d.Found = append(d.Found, *divergence)
 		}
 	}
-	if divergence, ok := d.baselines[task.agent].Compare(c); ok {
-		d.Found = append(d.Found, divergence)
+	err := (&sequence{opts: opts, warnf: warnf, each: func(c outcome.Claims) { baselines.Add(group(c), c, c.AgentID) }}).read(ctx, a)
+	if err == nil {
+		err = (&sequence{opts: opts, warnf: warnf, each: compare}).read(ctx, b)
 	}
+	if err == nil && crossed > 0 {
+		warnf("%d of %d comparisons are between different agents, first %s; --per-agent keeps agents apart", crossed, d.Compared, firstCrossed)
+	}
+	return d, err
 }
 
 // A sequence verifies the receipts at one path, and hands on their claims.
@@ -111,18 +85,21 @@ func (s *sequence) readFile(ctx context.Context, f *input.File) error {
 	// How the agent behaved is the question here, so no fingerprint is out of bounds.
 	opts := s.opts
 	opts.Limits = &fingerprint.Limits{MaxDecay: 1, MaxAge: 1<<63 - 1, MaxAhead: 1<<63 - 1}
-	for d := range parallel.Map(documentsIn(f), 0, func(d placedDocument) placedDocument {
-		if d.err == nil && scitt.IsMessage(d.data) {
-			d.err = FaultOf(d.where, verify.Statement(d.data, opts).Report)
-		} else if d.err == nil {
-			d.err = FaultOf(d.where, verify.Receipt(d.data, opts).Report)
+	for d := range parallel.Map(documentsIn(f), 0, func(d Document) Document {
+		switch where := Place(d.Path, d.Line); {
+		case d.Err != nil:
+			d.Err = fmt.Errorf("%s: %w", where, d.Err)
+		case scitt.IsMessage(d.Data):
+			d.Err = FaultOf(where, verify.Statement(d.Data, opts).Report)
+		default:
+			d.Err = FaultOf(where, verify.Receipt(d.Data, opts).Report)
 		}
 		return d
 	}) {
-		if err := errors.Join(d.err, ctx.Err()); err != nil {
+		if err := errors.Join(d.Err, ctx.Err()); err != nil {
 			return err
 		}
-		s.add(d.data)
+		s.add(d.Data)
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -120,4 +121,61 @@ func (w *Wrapper) One(path string) (*scitt.Statement, error) {
 		only = doc
 	}
 	return w.wrapReceipt(only.Data)
+}
+
+// A Submission is a document on its way to a log. It starts as a receipt to wrap,
+// a statement, or an error.
+type Submission struct {
+	Document
+	Statement *scitt.Statement
+}
+
+// Submissions yields what the files hold, and the errors of finding them.
+func (w *Wrapper) Submissions(paths []string) iter.Seq[*Submission] {
+	return func(yield func(*Submission) bool) {
+		for f, err := range input.Files(paths) {
+			s := &Submission{Document: Document{f.Path, input.Document{Err: err}}}
+			if f.Reader = io.TeeReader(f.Reader, counter{&w.BytesRead}); err == nil && w.takesReceipts(f) {
+				_, _, err := w.Signer()
+				for d := range documentsIn(f) {
+					if d.Err = cmp.Or(err, d.Err); !yield(&Submission{Document: d}) {
+						return
+					}
+				}
+				continue
+			} else if err == nil {
+				s.Statement, s.Err = w.wholeFile(f)
+				f.Close()
+			}
+			if !yield(s) {
+				return
+			}
+		}
+	}
+}
+
+type counter struct{ n *atomic.Int64 }
+
+func (c counter) Write(p []byte) (int, error) {
+	c.n.Add(int64(len(p)))
+	return len(p), nil
+}
+
+func (w *Wrapper) wholeFile(f *input.File) (*scitt.Statement, error) {
+	if !scitt.IsMessage(f.Head) || w.Hash {
+		return w.wrapFile(f)
+	}
+	data, err := f.Bytes()
+	if err != nil {
+		return nil, err
+	}
+	s, err := scitt.ParseStatement(data)
+	return s, Bad(err)
+}
+
+// Wrap makes a submission's statement, if it still lacks one. It is safe for concurrent use.
+func (w *Wrapper) Wrap(s *Submission) {
+	if s.Err == nil && s.Statement == nil {
+		s.Statement, s.Err = w.wrapReceipt(s.Data)
+	}
 }

@@ -212,8 +212,6 @@ func (t tree) add(leaf scitt.Hash, visit compact.VisitFn) {
 	}
 }
 
-func (t tree) edge() []byte { return bytes.Join(t.Hashes(), nil) }
-
 func (t tree) root() scitt.Hash {
 	if t.End() == 0 {
 		return scitt.Hash(rfc6962.DefaultHasher.EmptyRoot())

@@ -283,7 +283,7 @@ func (r *reader) readCommit(body []byte, closing bool, sealedAs string) error {
 			return fmt.Errorf("the origins %s and %s are mixed", textfile.Quote(origin), textfile.Quote(c.Origin))
 		}
 	}
-	if c.Size != r.tree.End() || !bytes.Equal(c.Edge, r.tree.edge()) || c.Closed != closing {
+	if c.Size != r.tree.End() || !bytes.Equal(c.Edge, bytes.Join(r.tree.Hashes(), nil)) || c.Closed != closing {
 		return fmt.Errorf("the records from %d on are not those that this commit describes", r.last.Size)
 	}
 	r.last = c

@@ -2,6 +2,7 @@ package locallog
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/rand"
@@ -271,6 +272,6 @@ func (w *writer) leaf(r Record) {
 }
 
 func (w *writer) commit() {
-	w.state.Size, w.state.Edge = w.tree.End(), w.tree.edge()
+	w.state.Size, w.state.Edge = w.tree.End(), bytes.Join(w.tree.Hashes(), nil)
 	w.line(marshal(kindCommit, w.state))
 }

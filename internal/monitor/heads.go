@@ -7,10 +7,8 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
-	"slices"
 	"time"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/durable"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -78,13 +76,8 @@ func failure(c *client.Client, err error) error {
 	return alertf(Outage, c, "%v", err)
 }
 
-func hasStatus(err error, statuses ...int) bool {
-	problem, ok := errors.AsType[*api.Problem](err)
-	return ok && slices.Contains(statuses, problem.Status)
-}
-
 // lacks reports an answer that the log does not have a tree of the size asked for.
-func lacks(err error) bool { return hasStatus(err, http.StatusBadRequest, http.StatusNotFound) }
+func lacks(err error) bool { return client.HasStatus(err, http.StatusBadRequest, http.StatusNotFound) }
 
 func (m *Monitor) checkURL(ctx context.Context, c *client.Client) error {
 	h, err := m.fetch(ctx, c, c.Checkpoint)
@@ -218,7 +211,7 @@ func (m *Monitor) checkQuorum(ctx context.Context) error {
 func (m *Monitor) checkWitnessed(ctx context.Context, c *client.Client, want uint64) error {
 	h, err := m.fetch(ctx, c, c.WitnessedCheckpoint)
 	switch {
-	case hasStatus(err, http.StatusNotFound):
+	case client.HasStatus(err, http.StatusNotFound):
 		return alertf(NoQuorum, c, "%v: the log has no cosigned checkpoint", scitt.ErrQuorum)
 	case err != nil:
 		return err

@@ -24,10 +24,10 @@ func (m *Monitor) watch(ctx context.Context) error {
 	c := m.live[len(m.live)-1] // the last one has the trusted head
 	for m.state.Watched < m.trusted.Size {
 		entries, end, err := m.readProven(ctx, c)
-		if hasStatus(err, http.StatusForbidden) {
+		if client.HasStatus(err, http.StatusForbidden) {
 			entries, end, err = m.readListed(ctx, c)
 		}
-		if noAccess := hasStatus(err, http.StatusForbidden) || hasStatus(err, http.StatusUnauthorized) && !m.HasToken; noAccess && !m.watching() {
+		if noAccess := client.HasStatus(err, http.StatusForbidden) || client.HasStatus(err, http.StatusUnauthorized) && !m.HasToken; noAccess && !m.watching() {
 			end, err = m.trusted.Size, nil // heads can be followed without read access
 		}
 		if err != nil {

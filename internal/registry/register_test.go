@@ -22,6 +22,7 @@ import (
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
+	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
@@ -236,7 +237,7 @@ func TestAChainsRotationIsFollowedInThatChainOnly(t *testing.T) {
 		// The erasure keeps the new key, for a replica that never saw the rotation.
 		testenv.Must(l.Client.Erase(t.Context(), l.Admin(), rotation.ID(), "test"))
 		l.Replica().Add(testlog.Wrap(next, "g", after.Payload))
-		testenv.Must(audit.URL(t.Context(), l.URL, l.Trust))
+		testenv.Must(auditURL(t, l.URL, l.Trust))
 		_, elsewhere := chain(old, "two")
 		refusedWith(t, l, elsewhere, 400, policy.BadReceipt)
 	})
@@ -260,4 +261,8 @@ func TestKeyRotation(t *testing.T) {
 			t.Errorf("%d generations, %v", len(updated.Keys), err)
 		}
 	})
+}
+
+func auditURL(t *testing.T, url string, trust *scitt.Trust) (audit.Report, error) {
+	return audit.Remote(t.Context(), testenv.Must(client.New(client.Config{URL: url, Trust: trust})), audit.Options{})
 }

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 
 	"github.com/scittd/scittd/api"
@@ -145,8 +146,12 @@ func (c *Client) Refusals(ctx context.Context, f api.RefusalFilter) ([]api.Refus
 // Refused reports whether the log has said no to a statement for good.
 func Refused(err error) bool {
 	p, ok := errors.AsType[*api.Problem](err)
-	if !ok || p.Reason == "" || p.Reason == "query" || p.Reason == "range" {
-		return false
-	}
-	return p.Status == http.StatusBadRequest || p.Status == http.StatusConflict || p.Status == http.StatusRequestEntityTooLarge
+	return ok && !slices.Contains([]string{"", "query", "range"}, p.Reason) &&
+		HasStatus(err, http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge)
+}
+
+// HasStatus reports whether err is an answer of the log with one of these statuses.
+func HasStatus(err error, statuses ...int) bool {
+	problem, ok := errors.AsType[*api.Problem](err)
+	return ok && slices.Contains(statuses, problem.Status)
 }

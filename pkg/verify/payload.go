@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
@@ -127,4 +128,20 @@ func notReceipt(data []byte) error {
 		return err
 	}
 	return fmt.Errorf("this JSON is not a signed receipt of any known format (%s)", strings.Join(Formats(), ", "))
+}
+
+// PlaceOf returns what an erasure must keep of a receipt: nil unless it is part
+// of a chain.
+func PlaceOf(s *receipt.Summary) *api.ChainPlace {
+	if s == nil || s.Chain == nil {
+		return nil
+	}
+	place := &api.ChainPlace{
+		Chain: api.NameDigest(s.Chain.ID), Signer: api.NameDigest(s.Signer), Sequence: s.Chain.Sequence,
+		Hash: s.Hash, AltHash: s.Chain.AltHash, Previous: s.Chain.Previous, Terminal: s.Chain.Terminal,
+	}
+	if s.Chain.NextKey != nil {
+		place.NextKey = s.Chain.NextKey.DID()
+	}
+	return place
 }

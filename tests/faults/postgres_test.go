@@ -17,6 +17,8 @@ import (
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testbin"
 	"github.com/scittd/scittd/internal/testenv/testdb"
+	"github.com/scittd/scittd/pkg/client"
+	"github.com/scittd/scittd/pkg/scitt"
 )
 
 func ownDatabase(t *testing.T) (*testdb.Cluster, testdb.DB) {
@@ -181,7 +183,7 @@ func TestReadOnlyOnAStandby(t *testing.T) {
 		t.Errorf("a registration was answered with %d: %s", got.status, got.body)
 	}
 	// This reads entries, tiles and listings, while the log grows.
-	report, err := audit.URL(t.Context(), reader.process.URL, l.trust)
+	report, err := auditURL(t, reader.process.URL, l.trust)
 	if err != nil || report.TreeOnly || report.Rotations != 1 {
 		t.Errorf("auditing the read-only replica: %+v, %v", report, err)
 	}
@@ -226,8 +228,12 @@ server_round_robin = 1
 		a.works()
 		b.start()
 	}
-	if _, err := audit.URL(t.Context(), a.process.URL, l.trust); err != nil || a.failed.Load() > 0 {
+	if _, err := auditURL(t, a.process.URL, l.trust); err != nil || a.failed.Load() > 0 {
 		t.Errorf("%d registrations failed, and the audit gave: %v", a.failed.Load(), err)
 	}
 	l.audit(db)
+}
+
+func auditURL(t *testing.T, url string, trust *scitt.Trust) (audit.Report, error) {
+	return audit.Remote(t.Context(), testenv.Must(client.New(client.Config{URL: url, Trust: trust})), audit.Options{})
 }

@@ -36,16 +36,18 @@ the log's word, not evidence.`,
 		if len(refusals) > 0 && len(refusals) == filter.Limit {
 			defer cli.Linef(cmd.ErrOrStderr(), "There may be more: raise --limit, or add a filter.")
 		}
-		if *asJSON {
-			return cli.JSONLines(cmd.OutOrStdout(), refusals)
+		table := cli.NewTable(cmd.OutOrStdout())
+		if !*asJSON && len(refusals) == 0 {
+			table.Row("No refusal matches.")
+		} else if !*asJSON {
+			table.Row("TIME", "ISSUER", "FEED", "RULE", "DETAIL")
 		}
-		if len(refusals) == 0 {
-			cli.Linef(cmd.OutOrStdout(), "No refusal matches.")
-			return nil
-		}
-		table := cli.NewTable(cmd.OutOrStdout(), "TIME", "ISSUER", "FEED", "RULE", "DETAIL")
 		for _, r := range refusals {
-			table.Row(cli.Time(r.Time), cli.Short(r.Issuer), cli.Short(r.Feed), r.Rule, r.Detail)
+			if !*asJSON {
+				table.Row(cli.Time(r.Time), cli.Short(r.Issuer), cli.Short(r.Feed), r.Rule, r.Detail)
+			} else if err := cli.JSON(cmd.OutOrStdout(), r); err != nil {
+				return err
+			}
 		}
 		return table.Flush()
 	})

@@ -65,7 +65,10 @@ func (d *receiptDraft) timestamp(layout string) string {
 }
 
 // write saves a receipt as one line, so that >> makes JSON Lines.
-func (d *receiptDraft) write(data []byte) error {
+func (d *receiptDraft) write(data []byte, err error) error {
+	if err != nil {
+		return err
+	}
 	return cli.Save(d.cmd.OutOrStdout(), d.out, append(data, '\n'))
 }
 
@@ -127,13 +130,10 @@ func newOutcomeCommand() *cobra.Command {
 		}
 		c.AgentID, c.Timestamp = d.agent, d.timestamp("2006-01-02T15:04:05.000000Z")
 		data, err := outcome.Sign(signer, c)
-		if err != nil {
-			return err
-		}
-		if identity.HoldsKey(d.agent) && verify.Receipt(data, verify.Options{}).Err() != nil {
+		if err == nil && identity.HoldsKey(d.agent) && verify.Receipt(data, verify.Options{}).Err() != nil {
 			return fmt.Errorf("the key is that of %s, so it cannot sign as %s", signer.DID(), d.agent)
 		}
-		return d.write(data)
+		return d.write(data, err)
 	}
 	return d.cmd
 }

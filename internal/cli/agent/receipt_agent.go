@@ -66,10 +66,8 @@ func newAgentReceiptCommand() *cobra.Command {
 		}
 		if errors.Is(err, input.ErrMalformed) {
 			return evidence.Bad(err)
-		} else if err != nil {
-			return err
 		}
-		return d.write(made)
+		return d.write(made, err)
 	}
 	return d.cmd
 }

@@ -66,10 +66,7 @@ func (d *sepDraft) finish(path string, sign func(sep2787.Issuer, sep2787.Commitm
 	if err == nil && content != nil {
 		err = cli.Save(d.cmd.OutOrStdout(), d.refContent, content)
 	}
-	if err != nil {
-		return err
-	}
-	return d.write(data)
+	return d.write(data, err)
 }
 
 func newAttestationCommand() *cobra.Command {

@@ -57,11 +57,7 @@ func newXAIPCommand() *cobra.Command {
 		}
 		c.AgentDID, c.Timestamp = d.agent, d.timestamp("2006-01-02T15:04:05.000Z")
 		c.Success, c.LatencyMS = c.FailureType == "", latency.Milliseconds()
-		data, err := xaip.Sign(signer, c)
-		if err != nil {
-			return err
-		}
-		return d.write(data)
+		return d.write(xaip.Sign(signer, c))
 	}
 	return d.cmd
 }

@@ -95,7 +95,7 @@ type erasure struct {
 func (e *eraser) eraseAll(ctx context.Context, id scitt.Hash) error {
 	for {
 		named, err := e.client.Entry(ctx, id)
-		if problem, ok := errors.AsType[*api.Problem](err); ok && problem.Status == http.StatusGone {
+		if client.HasStatus(err, http.StatusGone) {
 			return e.print(erasure{ID: id.String(), Outcome: "already_erased"})
 		}
 		var copies api.Copies

@@ -38,14 +38,10 @@ func exportCommand() *cobra.Command {
 	filterFlags(cmd, &x.Filter)
 	out := cmd.Flags().String("out", "", "`FILE` to write, or -")
 	as := cmd.Flags().String("as", "", "zip, csv or jsonl, if the file's name does not say")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	return conn.Run(cmd, func(c *client.Client, _ []string) error {
 		form := strings.ToLower(cmp.Or(*as, strings.TrimPrefix(filepath.Ext(*out), ".")))
 		if *out == "" || !slices.Contains([]string{"zip", "csv", "jsonl"}, form) {
 			return errors.New("export needs a file to write, and its form\nhint: give --out a name that ends in .zip, .csv or .jsonl, or add --as")
-		}
-		c, err := conn.Client()
-		if err != nil {
-			return err
 		}
 		newest, err := c.Checkpoint(cmd.Context())
 		if err != nil {
@@ -76,8 +72,7 @@ func exportCommand() *cobra.Command {
 		}
 		printTally(cli.Notes(cmd, *out), tally, *out, form)
 		return nil
-	}
-	return cmd
+	})
 }
 
 // writeBundle anchors a bundle in a checkpoint of at least this size, so that it
