@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
@@ -24,50 +27,146 @@ const (
 
 var numberedFile = regexp.MustCompile(`^(entries|context|log-keys)/(\d{12})(\.scitt|\.tlog-proof|\.keys\.json)$`)
 
-// An archive is a ZIP file that has the shape of a bundle.
+var fixedFiles = []string{manifestFile, readmeFile, checkpointFile, indexFile}
+
+// An archive is the files of what may be a bundle, zipped or not.
 type archive struct {
-	files map[string]*zip.File
+	files map[string]file
 	// numbers holds those of each directory's statements, in order.
 	numbers map[string][]uint64
+	// strays are the paths of what lies beside a bundle in its directory.
+	strays []string
 }
 
-// openArchive reads a ZIP file's directory. It unpacks nothing.
-func openArchive(r io.ReaderAt, size int64) (*archive, error) {
+type file struct {
+	size  uint64
+	plain bool
+	open  func() (io.ReadCloser, error)
+}
+
+func newArchive() *archive {
+	return &archive{files: map[string]file{}, numbers: map[string][]uint64{}}
+}
+
+// add takes a file, unless it is one that desktops and their archivers leave behind.
+func (a *archive) add(name string, f file) error {
+	if _, twice := a.files[name]; twice {
+		return fmt.Errorf("it has two files named %s", textfile.Quote(name))
+	}
+	if len(a.files) == maxFiles {
+		return fmt.Errorf("it has more than %d files", maxFiles)
+	}
+	if !isLitter(name) {
+		a.files[name] = f
+	}
+	return nil
+}
+
+func isLitter(name string) bool {
+	base := path.Base(name)
+	return strings.HasPrefix(base, "._") || slices.Contains([]string{".DS_Store", "Thumbs.db", "desktop.ini"}, base)
+}
+
+func (a *archive) has(name string) bool { return a.files[name].open != nil }
+
+// openZIP reads a ZIP file's directory. It unpacks nothing. A bundle that was
+// unzipped and zipped again may have come to lie in a folder.
+func openZIP(r io.ReaderAt, size int64) (*archive, error) {
 	z, err := zip.NewReader(r, size)
 	if err != nil {
 		return nil, fmt.Errorf("it is not a whole ZIP file: %w", err)
 	}
-	if len(z.File) > maxFiles {
-		return nil, fmt.Errorf("it has more than %d files", maxFiles)
+	nameOf := func(f *zip.File) string { return strings.ReplaceAll(f.Name, `\`, "/") } // as PowerShell writes it
+	folder := ""
+	if i := slices.IndexFunc(z.File, func(f *zip.File) bool { return path.Base(nameOf(f)) == manifestFile }); i >= 0 {
+		folder, _ = path.Split(nameOf(z.File[i]))
 	}
-	a := &archive{files: map[string]*zip.File{}, numbers: map[string][]uint64{}}
+	a := newArchive()
 	room := maxInflation*uint64(size) + input.MaxBytes
 	for _, f := range z.File {
-		if a.files[f.Name] != nil {
-			return nil, fmt.Errorf("it has two files named %s", textfile.Quote(f.Name))
-		}
 		if f.UncompressedSize64 > room {
 			return nil, fmt.Errorf("it would unpack to more than %d times its size", maxInflation)
 		}
-		a.files[f.Name], room = f, room-f.UncompressedSize64
+		room -= f.UncompressedSize64
+		name, inside := strings.CutPrefix(nameOf(f), folder)
+		switch {
+		case strings.HasSuffix(nameOf(f), "/") && f.UncompressedSize64 == 0: // other programs list directories
+		case !inside && !isLitter(name):
+			return nil, errForeign(name)
+		default:
+			if err := a.add(name, file{f.UncompressedSize64, f.Mode()&fs.ModeType == 0, f.Open}); err != nil {
+				return nil, err
+			}
+		}
 	}
 	return a, nil
 }
 
+// IsDir reports whether a directory is meant to be an unzipped bundle, however
+// damaged.
+func IsDir(dir string) bool {
+	marks := 0
+	for _, name := range []string{manifestFile, checkpointFile, indexFile} {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			marks++
+		}
+	}
+	return marks >= 2
+}
+
+// openDir lists an unzipped bundle. People keep other things beside one, so only
+// the bundle's own folders must hold nothing else.
+func openDir(dir string) (*archive, error) {
+	a := newArchive()
+	return a, fs.WalkDir(os.DirFS(dir), ".", func(name string, d fs.DirEntry, err error) error {
+		top, _, _ := strings.Cut(name, "/")
+		onDisk := filepath.Join(dir, filepath.FromSlash(name))
+		switch {
+		case err != nil:
+			return uncheckable{fmt.Errorf("%s: %w", dir, err)}
+		case name == ".":
+			return nil
+		case !slices.Contains(fixedFiles, top) && !slices.Contains([]string{entriesDir, contextDir, rotationsDir}, top):
+			if !isLitter(name) && name != "__MACOSX" {
+				a.strays = append(a.strays, onDisk)
+			}
+			if d.IsDir() {
+				return fs.SkipDir
+			}
+			return nil
+		case d.IsDir():
+			return nil
+		}
+		// A file that cannot be opened says nothing against the bundle.
+		info, err := d.Info()
+		if err == nil && info.Mode().IsRegular() {
+			var f *os.File
+			if f, err = os.Open(onDisk); err == nil {
+				err = f.Close()
+			}
+		}
+		if err != nil {
+			return uncheckable{err}
+		}
+		return a.add(name, file{uint64(info.Size()), info.Mode().IsRegular(), func() (io.ReadCloser, error) { return os.Open(onDisk) }})
+	})
+}
+
+func errForeign(name string) error {
+	return fmt.Errorf("the file %s does not belong in a bundle", textfile.Quote(name))
+}
+
 // checkFiles wants every file of this version of the format, and no other.
 func (a *archive) checkFiles() error {
-	required := []string{manifestFile, readmeFile, checkpointFile, indexFile}
-	fixed := slices.Clone(required)
+	required := slices.Clone(fixedFiles)
 	for name, f := range a.files {
 		match := numberedFile.FindStringSubmatch(name)
 		switch {
-		case slices.Contains([]string{entriesDir + "/", contextDir + "/", rotationsDir + "/"}, name) && f.UncompressedSize64 == 0:
-			continue // other programs list directories
-		case match == nil && !slices.Contains(fixed, name), match != nil && match[1] == rotationsDir && match[3] != statementSuffix:
-			return fmt.Errorf("the file %s does not belong in a bundle", textfile.Quote(name))
-		case f.Mode()&fs.ModeType != 0:
+		case match == nil && !slices.Contains(fixedFiles, name), match != nil && match[1] == rotationsDir && match[3] != statementSuffix:
+			return errForeign(name)
+		case !f.plain:
 			return fmt.Errorf("%s is not a plain file", name)
-		case f.UncompressedSize64 > limitOf(name):
+		case f.size > limitOf(name):
 			return fmt.Errorf("%s is larger than %d MiB", name, limitOf(name)>>20)
 		case match == nil:
 			continue
@@ -84,7 +183,7 @@ func (a *archive) checkFiles() error {
 		slices.Sort(numbers)
 	}
 	for _, name := range required {
-		if a.files[name] == nil {
+		if !a.has(name) {
 			return fmt.Errorf("%s is missing", name)
 		}
 	}
@@ -101,17 +200,16 @@ func limitOf(name string) uint64 {
 	return maxSmallBytes
 }
 
-// read unpacks a file. Package zip refuses one that is longer than it claims.
 func (a *archive) read(name string) ([]byte, error) {
 	f := a.files[name]
-	if f == nil || f.UncompressedSize64 > limitOf(name) {
+	if !f.plain || f.size > limitOf(name) {
 		return nil, fmt.Errorf("%s is missing or too large", name)
 	}
-	r, err := f.Open()
+	r, err := f.open()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	data, err := io.ReadAll(r)
+	data, err := io.ReadAll(io.LimitReader(r, int64(f.size)+1))
 	if err = errors.Join(err, r.Close()); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}

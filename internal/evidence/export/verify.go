@@ -38,6 +38,9 @@ type Result struct {
 	Checkpoint *scitt.Checkpoint `json:"checkpoint,omitempty"`
 	// Entries counts the entries by their verdicts.
 	Entries map[receipt.Verdict]int `json:"entries"`
+	// Strays are the paths of what else is in an unzipped bundle's directory.
+	// They were not looked at.
+	Strays []string `json:"-"`
 	receipt.Report
 }
 
@@ -47,16 +50,30 @@ type Result struct {
 // warning, since a bundle of flagged entries is good evidence. An error means that
 // the bundle could not be checked.
 func Verify(ctx context.Context, r io.ReaderAt, size int64, opts verify.Options, each func(file string, r *verify.Result)) (*Result, error) {
+	return verifyArchive(ctx, func() (*archive, error) { return openZIP(r, size) }, opts, each)
+}
+
+// VerifyDir is [Verify] for a bundle that was unzipped.
+func VerifyDir(ctx context.Context, dir string, opts verify.Options, each func(file string, r *verify.Result)) (*Result, error) {
+	return verifyArchive(ctx, func() (*archive, error) { return openDir(dir) }, opts, each)
+}
+
+// An uncheckable error is no fault of the bundle.
+type uncheckable struct{ error }
+
+func (u uncheckable) Unwrap() error { return u.error }
+
+func verifyArchive(ctx context.Context, open func() (*archive, error), opts verify.Options, each func(string, *verify.Result)) (*Result, error) {
 	if opts.Trust == nil {
 		return nil, errors.New("a bundle cannot vouch for itself\nhint: give the log's keys with --trust FILE")
 	}
 	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}, handovers: map[chainName][]api.ResolvedKey{}}
 	c.Entries = map[receipt.Verdict]int{}
 	var err error
-	if c.archive, err = openArchive(r, size); err == nil {
-		err = c.checkFormat()
+	if c.archive, err = open(); err == nil {
+		c.Strays, err = c.strays, c.checkFormat()
 	}
-	if errors.Is(err, errLaterVersion) {
+	if _, ok := errors.AsType[uncheckable](err); ok {
 		return nil, err
 	}
 	if c.check(CheckFiles, err, "those of a bundle, and no others") && c.checkAnchor() {
@@ -95,11 +112,11 @@ var errLaterVersion = errors.New("the bundle is of a later version of the format
 func (c *checker) checkFormat() error {
 	data, err := c.read(manifestFile)
 	if err != nil {
-		return fmt.Errorf("this ZIP file is not a bundle: %w", err)
+		return fmt.Errorf("this is not a bundle: %w", err)
 	}
 	var m manifest
 	if err := json.Unmarshal(data, &m); err == nil && m.Version > version {
-		return errLaterVersion
+		return uncheckable{errLaterVersion}
 	}
 	if err := json.Unmarshal(data, &m, json.RejectUnknownMembers(true)); err != nil || m.Version != version {
 		return fmt.Errorf("%s must hold the version, %d, and nothing else", manifestFile, version)
@@ -184,7 +201,12 @@ func (c *checker) loadContext(ctx context.Context) error {
 }
 
 func (c *checker) checkEntries(ctx context.Context, each func(string, *verify.Result)) {
-	index := c.newIndexChecker()
+	r, err := c.files[indexFile].open()
+	if err == nil {
+		defer r.Close()
+	}
+	index := &indexChecker{bufio.NewReader(r), err}
+	index.expect(indexHeader, "its headings")
 	unjudged := 0
 	for e := range parallel.Map(slices.Values(c.numbers[entriesDir]), 0, func(n uint64) checkedEntry { return c.checkEntry(entriesDir, n) }) {
 		if ctx.Err() != nil {
@@ -216,13 +238,6 @@ func (c *checker) checkEntries(ctx context.Context, each func(string, *verify.Re
 type indexChecker struct {
 	r   *bufio.Reader
 	err error
-}
-
-func (c *checker) newIndexChecker() *indexChecker {
-	r, err := c.files[indexFile].Open() // it holds nothing that needs closing
-	index := &indexChecker{bufio.NewReader(r), err}
-	index.expect(indexHeader, "its headings")
-	return index
 }
 
 func (c *indexChecker) expect(want, what string) {

@@ -67,7 +67,7 @@ func (c *checker) readExhibit(name string, index uint64) (x exhibit, err error) 
 		return x, fmt.Errorf("it is filed as entry %d, but its log receipt is for %d and its proof for %d", index, x.in.Index, x.proof.Index)
 	case !bytes.Equal(x.proof.Checkpoint, c.note):
 		return x, errors.New("its proof is not under the bundle's checkpoint")
-	case c.files[name+keysSuffix] != nil:
+	case c.has(name + keysSuffix):
 		x.claimed, err = parseFile(c.archive, name+keysSuffix, func(data []byte) (keys []api.ResolvedKey, err error) {
 			err = json.Unmarshal(data, &keys, json.RejectUnknownMembers(true))
 			return keys, err
