@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/scittd/scittd/internal/base/typed"
 )
 
 // A Filter selects entries. An entry must match every member that is set.
@@ -103,39 +105,17 @@ func CheckParams(values url.Values, known ...string) error {
 
 // Period returns the bounds of registration time. An open end is zero.
 func (f Filter) Period(now time.Time) (since, until time.Time, err error) {
-	if since, err = parseTime(f.Since, now, 0); err == nil {
-		until, err = parseTime(f.Until, now, 1)
+	if f.Since != "" {
+		since, err = typed.Since(f.Since, now)
+	}
+	if f.Until != "" && err == nil {
+		until, err = typed.Until(f.Until, now)
 	}
 	return since, until, err
 }
 
-func parseTime(s string, now time.Time, extraDays int) (time.Time, error) {
-	if s == "" {
-		return time.Time{}, nil
-	}
-	if day, err := time.Parse(time.DateOnly, s); err == nil {
-		return day.AddDate(0, 0, extraDays), nil
-	}
-	if t, err := time.Parse(time.RFC3339, s); err == nil {
-		return t, nil
-	}
-	span, err := ParseSpan(s)
-	if err != nil {
-		return time.Time{}, fmt.Errorf("%.80q is not a date (2026-01-31), a time (2026-01-31T12:00:00Z) or a span (24h, 7d)", s)
-	}
-	return now.Add(-span), nil
-}
-
-// ParseSpan reads a length of time that is not negative: 90s, 5m, 24h or 7d.
-func ParseSpan(s string) (time.Duration, error) {
-	if days, err := strconv.ParseUint(strings.TrimSuffix(s, "d"), 10, 16); err == nil && strings.HasSuffix(s, "d") {
-		return time.Duration(days) * 24 * time.Hour, nil
-	}
-	if span, err := time.ParseDuration(s); err == nil && span >= 0 {
-		return span, nil
-	}
-	return 0, fmt.Errorf("%.80q is not a length of time like 90s, 5m, 24h or 7d", s)
-}
+// ParseSpan reads a length of time that is not negative: 90s, 5m, 7d, 2w or 1d12h.
+func ParseSpan(s string) (time.Duration, error) { return typed.Span(s) }
 
 // A Query asks for one page of entries.
 type Query struct {
