@@ -7,6 +7,8 @@ package receipt
 
 import (
 	"crypto/x509"
+	"io"
+	"slices"
 	"time"
 
 	"github.com/scittd/scittd/pkg/identity"
@@ -70,8 +72,17 @@ type Summary struct {
 	Hash    string `json:"hash,omitempty"`
 	Answers string `json:"answers,omitempty"`
 	Chain   *Link  `json:"chain,omitempty"`
-	// Unsigned lists the members that no signature covers.
+	// Unsigned lists the members that no signature covers, up to [MaxUnsigned].
 	Unsigned []string `json:"unsigned,omitempty"`
+}
+
+// MaxUnsigned is where [Summary.Unsigned] is cut off.
+const MaxUnsigned = 32
+
+// Signs reports whether the signature is known to cover these top-level members,
+// if the receipt has them.
+func (s *Summary) Signs(members ...string) bool {
+	return len(s.Unsigned) < MaxUnsigned && !slices.ContainsFunc(members, func(m string) bool { return slices.Contains(s.Unsigned, m) })
 }
 
 // The values of [Summary.Status].
@@ -135,6 +146,10 @@ type Options struct {
 	Result []byte
 	// RefContent is the content behind a SEP-2787 commitment's ref.
 	RefContent []byte
+	// Input and Output open what the action was given and what it gave back, to
+	// be held against the receipt's hashes in its format's own way. They may be
+	// called more than once. A receipt with no such hash could not be checked.
+	Input, Output func() (io.ReadCloser, error)
 }
 
 // Resolve returns a signer's keys from o.Keys or its default.

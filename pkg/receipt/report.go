@@ -29,8 +29,17 @@ const (
 	Unverified Verdict = "could_not_check"
 )
 
-// CheckSignature is the name of the check of a receipt's own signature.
-const CheckSignature = "receipt_signature"
+// The names of the checks that every format has.
+const (
+	CheckSignature = "receipt_signature" // the receipt's own
+	CheckInput     = "input"             // of [Options.Input]
+	CheckOutput    = "output"            // of [Options.Output]
+)
+
+// WarnLooseNumber is the code of a warning that any format may raise: the
+// signature holds for a number only as RFC 8785 rewrites it, so whoever passed
+// the receipt on could have changed the number, or the receipt's digest.
+const WarnLooseNumber = "loose_number"
 
 // A Check is one step of verification.
 type Check struct {

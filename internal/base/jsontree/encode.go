@@ -31,8 +31,9 @@ func Minify(data []byte) ([]byte, error) {
 func (v Value) Compact() []byte { return v.appendTo(make([]byte, 0, 1024)) }
 
 // Canonical returns v in the form of RFC 8785.
-func (v Value) Canonical() []byte {
-	text := jsontext.Value(v.Compact())
+func (v Value) Canonical() []byte { return canonicalize(v.Compact()) }
+
+func canonicalize(text jsontext.Value) []byte {
 	if err := text.Canonicalize(); err != nil {
 		panic("jsontree: a Value does not hold JSON: " + err.Error())
 	}

@@ -192,6 +192,26 @@ func Deeper(data []byte, limit int) bool {
 	return true
 }
 
+// Wider reports whether data holds more than limit values, at any depth, before
+// it ends or stops being JSON. It builds no tree.
+func Wider(data []byte, limit int) bool {
+	if len(data) <= limit {
+		return false
+	}
+	dec := NewLenientDecoder(data)
+	for values := 0; values <= limit; {
+		inside, before := dec.StackIndex(dec.StackDepth())
+		token, err := dec.ReadToken()
+		if err != nil {
+			return false
+		}
+		if isName := inside == '{' && before%2 == 0; !isName && token.Kind() != ']' {
+			values++
+		}
+	}
+	return true
+}
+
 // NewLenientDecoder returns a decoder that passes over what Parse refuses, for
 // finding out what a broken document was meant to be.
 func NewLenientDecoder(data []byte) *jsontext.Decoder {

@@ -15,7 +15,7 @@ import (
 	"github.com/scittd/scittd/pkg/receipt"
 )
 
-const classMember, nestedMember = "lifecycle_class", "lifecycle_annotation"
+const classMember, anchorMember, nestedMember = "lifecycle_class", "compliance_anchor", "lifecycle_annotation"
 
 // An Annotation is what a record declares about its own retention.
 type Annotation struct {
@@ -40,6 +40,10 @@ func Present(o receipt.Outline) bool {
 	isNull := mentions("null") && !slices.ContainsFunc([]string{`"`, "[", "{"}, mentions)
 	return o.Count(classMember) > 0 || o.Count(nestedMember) > 0 && !isNull
 }
+
+// SignedIn reports whether the signature of an annotated receipt covers its
+// classes and its retention date. If not, whoever passed it on may have set them.
+func SignedIn(s *receipt.Summary) bool { return s.Signs(classMember, anchorMember, nestedMember) }
 
 // Parse returns the annotation of a JSON payload. Its error names the member
 // at fault. If the payload is annotated in both places, both must be valid,
@@ -68,7 +72,7 @@ func Parse(data []byte) (*Annotation, error) {
 
 func (a *Annotation) read(f jsontree.Field) {
 	a.readClasses(f.Need(classMember))
-	a.readAnchor(f.Maybe("compliance_anchor").OrAbsent())
+	a.readAnchor(f.Maybe(anchorMember).OrAbsent())
 	a.readSubjects(f.Maybe("subject_chain").OrAbsent())
 	a.readSeal(f.Maybe("write_seal").OrAbsent())
 }
