@@ -29,6 +29,12 @@ type document struct {
 	Issuers        []issuer     `yaml:"issuers"`
 	Feeds          []feedRules  `yaml:"feeds"`
 	Rules          []customRule `yaml:"rules"`
+
+	// These need version 2.
+	Readers              word `yaml:"readers"`
+	RequireKeyID         bool `yaml:"require_kid"`
+	RequireClaims        bool `yaml:"require_cwt_claims"`
+	AllowUnboundErasures bool `yaml:"allow_unbound_erasures"`
 }
 
 type issuer struct {
@@ -110,6 +116,11 @@ func decode(text []byte) (document, error) {
 		if !utf8.Valid(line) {
 			return doc, atLine(i+1, errors.New("it is not valid UTF-8; save the file as UTF-8"))
 		}
+	}
+	// A later version may have any members, so its number is read by itself.
+	var numbered struct{ Version int }
+	if yaml.Unmarshal(text, &numbered) == nil && numbered.Version > Version {
+		return doc, fmt.Errorf("%w: it has version %d, and this program knows 1 to %d\nhint: use a newer release", ErrVersion, numbered.Version, Version)
 	}
 	dec := yaml.NewDecoder(bytes.NewReader(text))
 	dec.KnownFields(true)

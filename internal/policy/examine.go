@@ -31,6 +31,8 @@ type Case struct {
 	// Update and Erasure are set for an administrator's statements.
 	Update  *Policy
 	Erasure *api.Erasure
+	// Warnings are the guards that a logged entry breaks.
+	Warnings []*Refusal
 
 	policy    *Policy
 	feed      *feedRules

@@ -19,6 +19,12 @@ import (
 // ContentType is that of a policy statement. JSON is YAML too.
 const ContentType = "application/yaml"
 
+// Version is the newest version of the document. Version 2 has stricter rules.
+const Version = 2
+
+// ErrVersion reports a policy that is too new to be judged good or bad.
+var ErrVersion = errors.New("unknown version")
+
 // Starter is the first policy of a log that is given no other.
 //
 //go:embed starter.yaml
@@ -29,6 +35,7 @@ type Policy struct {
 	// ID is that of the statement that logged the policy, if it was logged.
 	ID scitt.Hash
 
+	terms
 	administrators []*identity.PublicKey
 	issuers        table[issuer]
 	feeds          table[feedRules]
@@ -65,8 +72,8 @@ func Parse(text []byte) (*Policy, error) {
 }
 
 func (p *Policy) load(doc document) (err error) {
-	if doc.Version != 1 {
-		return errors.New("it must say version: 1")
+	if p.terms, err = termsOf(doc); err != nil {
+		return err
 	}
 	for i := range doc.Issuers {
 		is := &doc.Issuers[i]

@@ -34,6 +34,10 @@ const (
 	NotAdmin       Reason = "administrator"
 	BadPolicy      Reason = "policy"
 	StalePolicy    Reason = "policy_replaced"
+	NoKeyID        Reason = "key_id"
+	OverLimit      Reason = "limit"
+	PrivateKey     Reason = "private_key"
+	Malleable      Reason = "malleable"
 	BadErasure     Reason = "erasure"
 )
 
