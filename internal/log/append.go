@@ -14,6 +14,8 @@ import (
 type Submission struct {
 	ID      scitt.Hash
 	Content row.Content
+	// Twin, unless it is zero, is the ID of another form of the same statement.
+	Twin scitt.Hash
 	// Admit, if set, has the last word once the entry's place is certain, and
 	// may change Content. It runs while all writers wait, so it must be quick.
 	Admit func(Slot) error
@@ -32,6 +34,8 @@ type Slot struct {
 	Policy uint64
 	// RepeatOf, unless 0, is the first entry with the same receipt key.
 	RepeatOf uint64
+	// HasTwin says that the log holds the submission's Twin, erased or not.
+	HasTwin bool
 	// Generation is that of the log's keys.
 	Generation int
 }
@@ -145,6 +149,9 @@ func (l *Log) commit(waiting []*pending) error {
 	var probe storage.Probe
 	for _, p := range waiting {
 		probe.IDs = append(probe.IDs, p.ID)
+		if p.Twin != (scitt.Hash{}) {
+			probe.IDs = append(probe.IDs, p.Twin)
+		}
 		if key := p.Content.Keys[row.ByReceipt]; key != (row.Key{}) {
 			probe.Receipts = append(probe.Receipts, key)
 		}

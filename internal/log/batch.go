@@ -37,6 +37,7 @@ func (b *batch) add(p *pending) {
 	}
 	receiptKey := p.Content.Keys[row.ByReceipt]
 	slot := Slot{Time: b.head.Time, Policy: b.head.Policy, RepeatOf: b.tip.Receipts[receiptKey], Generation: b.head.keys.Generation}
+	_, slot.HasTwin = b.tip.IDs[p.Twin]
 	if p.Admit != nil {
 		if p.err = p.Admit(slot); p.err != nil {
 			return
