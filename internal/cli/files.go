@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/durable"
 	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -38,9 +38,16 @@ func LoadSigner(path string) (*identity.Signer, error) {
 
 // LoadPublicKey reads a key from a file, or takes a did:key, did:jwk or hex as it is.
 func LoadPublicKey(source string) (*identity.PublicKey, error) {
-	key, err := input.Load(source, identity.ParsePublicKey)
+	return loadKey(source, identity.ParsePublicKey)
+}
+
+// LoadLogKeys is LoadPublicKey for the key, or the set of keys, of another log.
+func LoadLogKeys(source string) (*scitt.Trust, error) { return loadKey(source, scitt.ParseLogKeys) }
+
+func loadKey[T any](source string, parse func([]byte) (T, error)) (T, error) {
+	key, err := input.Load(source, parse)
 	if _, unreadable := errors.AsType[*fs.PathError](err); unreadable {
-		if literal, literalErr := identity.ParsePublicKey([]byte(source)); literalErr == nil || identity.HoldsKey(source) {
+		if literal, literalErr := parse([]byte(source)); literalErr == nil || identity.HoldsKey(source) {
 			return literal, literalErr
 		}
 	}
@@ -87,7 +94,10 @@ func JSONFlag(cmd *cobra.Command) *bool {
 
 // ParseTimeFlag reads a date, a time or a span before now. "" is the zero time.
 func ParseTimeFlag(flag, value string) (time.Time, error) {
-	at, _, err := api.Filter{Since: value}.Period(time.Now())
+	if value == "" {
+		return time.Time{}, nil
+	}
+	at, err := typed.Since(value, time.Now())
 	if err != nil {
 		err = fmt.Errorf("--%s: %w", flag, err)
 	}

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"math/big"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -147,6 +148,28 @@ func (k *PublicKey) Verify(alg Algorithm, message, signature []byte) error {
 		return ErrSignature
 	}
 	return nil
+}
+
+// Twin returns the other ECDSA signature, (r, n-s), which anyone can make from
+// (r, s) and which verifies just as well. Ed25519 and RSA signatures, as they
+// are verified here, have no second form; for them it returns nil.
+func (a Algorithm) Twin(signature []byte) []byte {
+	curve := a.Kind().curve()
+	if curve == nil {
+		return nil
+	}
+	n := curve.Params().N
+	width := (n.BitLen() + 7) / 8
+	if len(signature) != 2*width {
+		return nil
+	}
+	s := new(big.Int).SetBytes(signature[width:])
+	if s.Sign() == 0 || s.Cmp(n) >= 0 {
+		return nil
+	}
+	twin := slices.Clone(signature)
+	s.Sub(n, s).FillBytes(twin[width:])
+	return twin
 }
 
 // Sign signs message. With a key held in memory the signature depends only on

@@ -24,6 +24,14 @@ var multicodecs = map[Kind]string{
 	RSA:     "\x85\x24",
 }
 
+// otherMulticodecs names the kinds of signing key that are not supported.
+var otherMulticodecs = map[string]string{
+	"\xe7\x01": "secp256k1",
+	"\x83\x24": "Ed448",
+	"\xea\x01": "BLS12-381",
+	"\xeb\x01": "BLS12-381",
+}
+
 // DID returns the did:key of k.
 func (k *PublicKey) DID() string {
 	raw := k.raw
@@ -57,11 +65,11 @@ func keyOfDID(did string) (Key, error) {
 		if err != nil {
 			return Key{}, errors.New("invalid did:jwk: it is not unpadded base64url")
 		}
-		public, err := parsePublicJWK(text)
+		key, err := parsePublicJWK(text)
 		if err != nil {
-			return Key{}, fmt.Errorf("invalid did:jwk: %w", err)
+			return Key{}, unusable("did:jwk", err)
 		}
-		return Key{ID: "0", Public: public}, nil
+		return Key{ID: "0", Public: key.Public, alias: key.ID}, nil
 	}
 	encoded := strings.TrimPrefix(did, "did:key:")
 	// The XAIP SDK spells an Ed25519 did:key in hex.
@@ -71,9 +79,16 @@ func keyOfDID(did string) (Key, error) {
 	}
 	public, err := parseMultibase(encoded)
 	if err != nil {
-		return Key{}, fmt.Errorf("invalid did:key: %w", err)
+		return Key{}, unusable("did:key", err)
 	}
 	return Key{ID: encoded, Public: public}, nil
+}
+
+func unusable(method string, err error) error {
+	if errors.Is(err, errors.ErrUnsupported) {
+		return fmt.Errorf("%s: %w", method, err)
+	}
+	return fmt.Errorf("invalid %s: %w", method, err)
 }
 
 // maxMultibase fits the largest RSA key, and bounds base58's quadratic time.
@@ -97,6 +112,9 @@ func parseMultibase(text string) (*PublicKey, error) {
 		if raw, ok := bytes.CutPrefix(data, []byte(prefix)); ok {
 			return parseMulticodec(kind, raw)
 		}
+	}
+	if name := otherMulticodecs[string(data[:min(len(data), 2)])]; name != "" {
+		return nil, unsupportedKind(name)
 	}
 	return nil, errors.New("it does not hold an Ed25519, P-256, P-384, P-521 or RSA key")
 }

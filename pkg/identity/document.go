@@ -10,6 +10,7 @@ import (
 	"github.com/mr-tron/base58"
 
 	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/typed"
 )
 
 // maxAssertionKeys bounds the signature checks that one statement can cause.
@@ -31,19 +32,26 @@ func assertionKeys(did string, document []byte, until *time.Time) ([]Key, error)
 		}
 		return ""
 	}
-	methods := doc.Maybe("verificationMethod").Items()
+	methods := map[string]jsontree.Field{}
+	for _, method := range slices.Backward(doc.Maybe("verificationMethod").Items()) {
+		methods[name(method.Value.Get("id").Text)] = method
+	}
 	var keys []Key
 	for _, method := range doc.Need("assertionMethod").Items() {
+		if len(keys) == maxAssertionKeys {
+			break
+		}
 		if method.Value.Kind == jsontree.String {
 			wanted := name(method.Text())
-			i := slices.IndexFunc(methods, func(m jsontree.Field) bool { return name(m.Value.Get("id").Text) == wanted })
-			if i < 0 {
+			var found bool
+			if method, found = methods[wanted]; !found {
 				continue
 			}
-			method = methods[i]
+			delete(methods, wanted) // a reference is short, and a key is dear to read
 		}
 		key := Key{ID: name(method.Need("id").Text()), Public: methodKey(method.Value)}
 		if key.ID != "" && key.Public != nil && method.Need("controller").Text() == did && inUse(method, until) {
+			key.NotBefore, key.NotAfter = validity(method.Value)
 			keys = append(keys, key)
 		}
 	}
@@ -53,7 +61,7 @@ func assertionKeys(did string, document []byte, until *time.Time) ([]Key, error)
 	case len(keys) == 0:
 		return nil, errors.New("assertionMethod lists no current signing key that the DID controls")
 	}
-	return keys[:min(len(keys), maxAssertionKeys)], nil
+	return keys, nil
 }
 
 func inUse(method jsontree.Field, until *time.Time) bool {
@@ -69,6 +77,24 @@ func inUse(method jsontree.Field, until *time.Time) bool {
 	return true
 }
 
+// validity reads a method's validFrom and validUntil, as times that can be
+// stored and read back. A bound that is no time leaves the key valid at none.
+func validity(method jsontree.Value) (notBefore, notAfter time.Time) {
+	first, last := time.Unix(0, 0).UTC(), time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+	bound := func(name string, parse func(string) (time.Time, error), unreadable time.Time) time.Time {
+		member := jsontree.Read(method).Maybe(name)
+		if !member.Present() || member.Value.Kind == jsontree.Null {
+			return time.Time{}
+		}
+		at, err := parse(member.Value.Text)
+		if err != nil {
+			return unreadable
+		}
+		return time.Unix(min(max(at.Unix(), first.Unix()), last.Unix()), 0).UTC()
+	}
+	return bound("validFrom", typed.Time, last), bound("validUntil", typed.End, first)
+}
+
 // methodKey returns a method's key, or nil unless it has exactly one we can use.
 func methodKey(method jsontree.Value) *PublicKey {
 	var key *PublicKey
@@ -76,7 +102,8 @@ func methodKey(method jsontree.Value) *PublicKey {
 	for _, m := range method.Members {
 		switch m.Name {
 		case "publicKeyJwk":
-			key, _ = parsePublicJWK(m.Value.Compact())
+			named, _ := parsePublicJWK(m.Value.Compact())
+			key = named.Public
 		case "publicKeyMultibase":
 			key, _ = parseMultibase(m.Value.Text)
 		case "publicKeyBase58":

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -34,6 +35,9 @@ func (j jwk) bytes(name string) []byte {
 func (j jwk) number(name string) *big.Int { return new(big.Int).SetBytes(j.bytes(name)) }
 
 func (j jwk) public() (key *PublicKey, err error) {
+	if curve := j.Value.Get("crv").Text; curve == "Ed448" || curve == "secp256k1" {
+		return nil, unsupportedKind(curve)
+	}
 	j.Maybe("use").OneOf("sig")
 	switch j.Need("kty").OneOf("OKP", "EC", "RSA") {
 	case "OKP":
@@ -57,15 +61,17 @@ func (j jwk) public() (key *PublicKey, err error) {
 }
 
 // parsePublicJWK reads a JWK that is published, and so must hold no secret.
-func parsePublicJWK(text []byte) (*PublicKey, error) {
+// The key is named by its kid, if it has one.
+func parsePublicJWK(text []byte) (Key, error) {
 	j, err := readJWK(text)
 	if err != nil {
-		return nil, err
+		return Key{}, err
 	}
 	if j.Maybe("d").Present() {
-		return nil, errors.New("the JWK holds a private key")
+		return Key{}, errors.New("the JWK holds a private key")
 	}
-	return j.public()
+	public, err := j.public()
+	return Key{ID: j.Value.Get("kid").Text, Public: public}, err
 }
 
 func (j jwk) private() (*Signer, error) {
@@ -76,24 +82,41 @@ func (j jwk) private() (*Signer, error) {
 	if !j.Maybe("d").Present() {
 		return nil, errPublicOnly
 	}
+	d := j.bytes("d")
+	var primes [][]byte
+	if public.kind == RSA {
+		primes = [][]byte{j.bytes("p"), j.bytes("q")}
+	}
+	signer, err := signerOf(public, d, primes)
+	if err := cmp.Or(j.Err(), err); err != nil {
+		return nil, fmt.Errorf("JWK: %w", err)
+	}
+	return signer, nil
+}
+
+// signerOf joins a public key with its private numbers, as a JWK or a COSE_Key
+// holds them.
+func signerOf(public *PublicKey, d []byte, primes [][]byte) (*Signer, error) {
 	var key crypto.Signer
-	switch d := j.bytes("d"); {
+	var err error
+	switch {
 	case public.kind == Ed25519 && len(d) == ed25519.SeedSize:
 		key = ed25519.NewKeyFromSeed(d)
-	case public.kind == RSA:
-		private := &rsa.PrivateKey{PublicKey: *public.key.(*rsa.PublicKey), D: j.number("d"), Primes: []*big.Int{j.number("p"), j.number("q")}}
+	case public.kind == RSA && max(len(d), len(primes[0]), len(primes[1])) <= len(public.raw):
+		number := func(b []byte) *big.Int { return new(big.Int).SetBytes(b) }
+		private := &rsa.PrivateKey{PublicKey: *public.key.(*rsa.PublicKey), D: number(d), Primes: []*big.Int{number(primes[0]), number(primes[1])}}
 		key, err = private, private.Validate()
 	case public.kind.curve() != nil:
 		key, err = ecdsa.ParseRawPrivateKey(public.kind.curve(), d)
 	default:
-		err = errors.New("d has the wrong length")
+		err = errors.New("its private half has the wrong length")
 	}
-	if err := errors.Join(j.Err(), err); err != nil {
-		return nil, fmt.Errorf("JWK: %w", err)
+	if err != nil {
+		return nil, err
 	}
 	signer, err := NewSigner(key)
 	if err == nil && !signer.public.Equal(public) {
-		return nil, errors.New("JWK: its private and public halves do not match")
+		return nil, errors.New("its private and public halves do not match")
 	}
 	return signer, err
 }

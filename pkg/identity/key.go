@@ -20,7 +20,9 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/scittd/scittd/internal/base/certpath"
 	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/unsupported"
 )
 
 // Kind is a kind of key.
@@ -36,7 +38,7 @@ const (
 )
 
 // The upper bound keeps a stranger's key from costing much to check.
-const minRSABits, maxRSABits = 2048, 8192
+const minRSABits, maxRSABits = 2048, certpath.MaxRSABits
 
 func (k Kind) curve() elliptic.Curve {
 	switch k {
@@ -92,6 +94,11 @@ func checkKey(key crypto.PublicKey) (*PublicKey, error) {
 		return &PublicKey{kind: RSA, key: key, raw: x509.MarshalPKCS1PublicKey(key)}, nil
 	}
 	return nil, fmt.Errorf("keys of type %T cannot sign; use Ed25519, ECDSA or RSA", key)
+}
+
+// unsupportedKind reports a sound key that no code here can use.
+func unsupportedKind(name string) error {
+	return unsupported.Errorf("the key is of the kind %s, which is not supported; use Ed25519, P-256, P-384, P-521 or RSA", name)
 }
 
 // Kind returns the kind of k.

@@ -5,14 +5,12 @@ import (
 	"crypto"
 	"crypto/ed25519"
 	"crypto/x509"
+	"encoding/asn1"
 	"encoding/hex"
 	"encoding/pem"
 	"errors"
 	"fmt"
 	"strings"
-
-	"github.com/fxamacker/cbor/v2"
-	"github.com/veraison/go-cose"
 
 	"github.com/scittd/scittd/internal/base/textfile"
 )
@@ -42,11 +40,17 @@ func ParsePublicKey(data []byte) (*PublicKey, error) {
 	if key := publicFromBinary(der); key != nil {
 		return NewPublicKey(key)
 	}
-	return nil, errors.New("not a key: expected PEM, a JWK, hex or a did:key")
+	if key, ok := readCOSEKey(der); ok {
+		return key.public()
+	}
+	if kind := otherKindIn(der); kind != "" {
+		return nil, unsupportedKind(kind)
+	}
+	return nil, errors.New("not a key: expected PEM, a JWK, a COSE_Key, hex or a did:key")
 }
 
 // ParseSigner reads a private key from PEM or DER (PKCS #8, SEC 1, PKCS #1), a
-// JWK, or hex (a 32-byte Ed25519 seed, or DER).
+// JWK, a COSE_Key, or hex (a 32-byte Ed25519 seed, or DER).
 func ParseSigner(data []byte) (*Signer, error) {
 	if text := bytes.TrimSpace(textfile.Decode(data)); bytes.HasPrefix(text, []byte("{")) {
 		j, err := readJWK(text)
@@ -65,10 +69,15 @@ func ParseSigner(data []byte) (*Signer, error) {
 	if key := privateFromDER(der); key != nil {
 		return NewSigner(key)
 	}
+	if key, ok := readCOSEKey(der); ok {
+		return key.private()
+	}
 	if _, err := ParsePublicKey(data); err == nil {
 		return nil, errPublicOnly
+	} else if errors.Is(err, errors.ErrUnsupported) {
+		return nil, err
 	}
-	return nil, errors.New("not a private key: expected PEM, a JWK or hex")
+	return nil, errors.New("not a private key: expected PEM, a JWK, a COSE_Key or hex")
 }
 
 // unarmor returns the bytes inside PEM or hex. Other data is taken as binary.
@@ -116,30 +125,58 @@ func publicFromBinary(data []byte) crypto.PublicKey {
 	if key := privateFromDER(data); key != nil {
 		return key.Public()
 	}
-	return publicFromCOSE(data)
-}
-
-func publicFromCOSE(data []byte) crypto.PublicKey {
-	var key struct {
-		Curve cose.Curve `cbor:"-1,keyasint"`
-		X     []byte     `cbor:"-2,keyasint"`
-		Y     []byte     `cbor:"-3,keyasint"`
-	}
-	if cbor.Unmarshal(data, &key) != nil {
-		return nil
-	}
-	if key.Curve == cose.CurveEd25519 {
-		return ed25519.PublicKey(key.X)
-	}
-	if kind := Kind(key.Curve.String()); kind.curve() != nil {
-		if public, err := parsePoint(kind, key.X, key.Y); err == nil {
-			return public.key
-		}
-	}
 	return nil
 }
 
+// otherKinds names, by the OID of its algorithm or curve, each kind of key that
+// package x509 does not read.
+var otherKinds = map[string]string{
+	"1.3.101.110":             "X25519",
+	"1.3.101.111":             "X448",
+	"1.3.101.113":             "Ed448",
+	"1.3.132.0.10":            "secp256k1",
+	"1.3.36.3.3.2.8.1.1.7":    "brainpoolP256r1",
+	"1.3.36.3.3.2.8.1.1.11":   "brainpoolP384r1",
+	"1.3.36.3.3.2.8.1.1.13":   "brainpoolP512r1",
+	"1.2.156.10197.1.301":     "SM2",
+	"1.2.840.10040.4.1":       "DSA",
+	"1.2.840.113549.1.1.10":   "RSA-PSS",
+	"2.16.840.1.101.3.4.3.17": "ML-DSA-44",
+	"2.16.840.1.101.3.4.3.18": "ML-DSA-65",
+	"2.16.840.1.101.3.4.3.19": "ML-DSA-87",
+}
+
+// otherKindIn returns the first of otherKinds that some DER names. It is only
+// for saying why a key or a certificate was not read.
+func otherKindIn(der []byte) string {
+	const deepest = 5 // a curve, in a certificate
+	var search func(data []byte, depth int) string
+	search = func(data []byte, depth int) (kind string) {
+		for len(data) > 0 && kind == "" && depth <= deepest {
+			var element asn1.RawValue
+			var oid x509.OID
+			var err error
+			if data, err = asn1.Unmarshal(data, &element); err != nil {
+				break
+			} else if element.IsCompound {
+				kind = search(element.Bytes, depth+1)
+			} else if element.Tag == asn1.TagOID && len(element.Bytes) < 16 && oid.UnmarshalBinary(element.Bytes) == nil {
+				kind = otherKinds[oid.String()]
+			}
+		}
+		return kind
+	}
+	return search(der, 1)
+}
+
+// maxPrivateDER fits the largest RSA key. Package x509 does arithmetic on a
+// private key as it reads it, whatever its size.
+const maxPrivateDER = 6 << 10
+
 func privateFromDER(der []byte) crypto.Signer {
+	if len(der) > maxPrivateDER {
+		return nil
+	}
 	if key, err := x509.ParsePKCS8PrivateKey(der); err == nil {
 		signer, _ := key.(crypto.Signer) // nil for X25519
 		return signer

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -18,6 +19,29 @@ type Key struct {
 	// URL after '#'. It is empty if the key has no name.
 	ID     string
 	Public *PublicKey
+	// NotBefore and NotAfter bound the key's use, if they are set. A resolver
+	// does not apply them, since it does not know the time in question: see
+	// [CheckValidity].
+	NotBefore, NotAfter time.Time
+
+	alias string // the kid inside a did:jwk
+}
+
+// CheckValidity refuses a time at which an identity's keys do not allow the
+// use of signer. A key that is not among them has no such bounds.
+func CheckValidity(keys []Key, signer *PublicKey, at time.Time) (err error) {
+	for _, key := range keys {
+		switch {
+		case !key.Public.Equal(signer):
+		case at.Before(key.NotBefore):
+			err = fmt.Errorf("the key %s is not valid before %s", signer.DID(), key.NotBefore.Format(time.RFC3339))
+		case !key.NotAfter.IsZero() && at.After(key.NotAfter):
+			err = fmt.Errorf("the key %s was valid only until %s", signer.DID(), key.NotAfter.Format(time.RFC3339))
+		default:
+			return nil
+		}
+	}
+	return err
 }
 
 // A Resolver says which keys may speak for an identity.
@@ -92,8 +116,9 @@ func (c cached) Resolve(id string) ([]Key, error) {
 var ErrForeignKeyID = errors.New("the key ID does not belong to the issuer")
 
 // Select returns those of an identity's keys that a key ID can mean. A key
-// answers to its name, its DID URL and its thumbprint. A key with no name
-// answers to any ID that is not under another identity. No ID selects all.
+// answers to its name, its DID URL and its thumbprint, and that of a did:jwk to
+// its own kid. A key with no name answers to any ID that is not under another
+// identity. No ID selects all.
 func Select(id string, keys []Key, keyID []byte) ([]Key, error) {
 	name := string(keyID)
 	if name == "" || name == id {
@@ -103,7 +128,7 @@ func Select(id string, keys []Key, keyID []byte) ([]Key, error) {
 	foreign := strings.HasPrefix(name, "did:") || strings.Contains(name, "://") && strings.Contains(name, "#")
 	var selected []Key
 	for _, key := range keys {
-		if key.ID == name || key.ID == "" && !foreign || isThumbprint(name, key.Public) {
+		if key.ID == name || !foreign && (key.ID == "" || key.alias != "" && strings.TrimPrefix(key.alias, "#") == name) || isThumbprint(name, key.Public) {
 			selected = append(selected, key)
 		}
 	}

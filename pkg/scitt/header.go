@@ -27,7 +27,8 @@ func decodeLabelMap(item []byte) (labelMap, error) {
 	return m, err
 }
 
-// A fields reads typed values from a labelMap, and keeps the first error.
+// A fields reads typed values from a labelMap, and keeps the first error
+// among those that weigh most: a fault outweighs what is only [Undecided].
 // A value that is absent reads as zero.
 type fields struct {
 	m   labelMap
@@ -37,7 +38,7 @@ type fields struct {
 func (f fields) has(label int64) bool { return f.m[label] != nil }
 
 func (f fields) fail(err error) {
-	if *f.err == nil {
+	if *f.err == nil || Undecided(*f.err) && !Undecided(err) {
 		*f.err = err
 	}
 }
@@ -84,7 +85,10 @@ func (f fields) byteStrings(label int64, name string) [][]byte {
 	var all [][]byte
 	for _, item := range field[[]cbor.RawMessage](f, label, name, strictcbor.Array) {
 		b, err := strictcbor.Decode[[]byte](item, strictcbor.Bytes)
-		f.check(label, "an item of "+name, err)
+		if err != nil {
+			f.check(label, "an item of "+name, err)
+			return nil
+		}
 		all = append(all, b)
 	}
 	return all
@@ -128,10 +132,27 @@ func (f fields) critical(understood ...int64) {
 		if err != nil || !slices.Contains(understood, label) {
 			name, _ := cbor.Diagnose(item[:min(len(item), 200)])
 			f.fail(fmt.Errorf("the label %s is marked critical (crit), but is not understood here", textfile.Printable(name)))
+			return
 		} else if !f.has(label) {
 			f.fail(fmt.Errorf("the label %d is marked critical (crit), but is not in the protected header", label))
+			return
 		}
 	}
+}
+
+// ours reports whether a label of the private range means what it does here.
+// Another profile may use it for a value of another type, which is then opaque
+// unless it is marked critical.
+func (f fields) ours(label int64, t strictcbor.Type) bool {
+	return f.has(label) && strictcbor.TypeOf(f.m[label]) == t || f.isCritical(label)
+}
+
+func (f fields) isCritical(label int64) bool {
+	if !f.has(label) || !f.has(labelCritical) {
+		return false
+	}
+	labels, _ := strictcbor.Decode[[]int64](f.m[int64(labelCritical)], strictcbor.Array) // critical reports a bad one
+	return slices.Contains(labels, label)
 }
 
 // strict applies to values that nothing here reads the rules that the rest obey.
@@ -142,6 +163,7 @@ func (f fields) strict(read ...int64) {
 		}
 		if err := strictcbor.Check(item); err != nil {
 			f.fail(fmt.Errorf("label %s: %w", textfile.Quote(fmt.Sprint(label)), err))
+			return
 		}
 	}
 }

@@ -4,19 +4,26 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/identity"
 )
 
 const (
 	treeRFC9162      = 1
+	treeCCF          = 2
 	proofInclusion   = -1
 	proofConsistency = -2
 )
+
+// maxProofs bounds the signature checks that one log receipt can cause.
+const maxProofs = 64
 
 // A Head is what a log signs for each batch of entries.
 type Head struct {
@@ -36,9 +43,17 @@ type LogReceipt struct {
 	Time   time.Time
 	// Size and Policy are signed by scittd; in other logs' receipts they are 0.
 	Size, Policy uint64
-	// At most one of the proofs is set.
+	// NotBefore and NotAfter are the nbf and exp claims, which scittd omits.
+	NotBefore, NotAfter time.Time
+	// Inclusion and Consistency are the first proof of each kind, if any.
+	// [Trust] tries all that there are.
 	Inclusion   *InclusionProof
 	Consistency *ConsistencyProof
+
+	inclusions    []InclusionProof
+	consistencies []ConsistencyProof
+	// unknownProof is set if there is a proof of some other type.
+	unknownProof error
 }
 
 // Sign returns a log receipt with no proof in it. One signature serves every
@@ -85,10 +100,15 @@ func (r *LogReceipt) withProof(kind int64, a, b uint64, path []Hash) []byte {
 	return r.encode(strictcbor.AppendBytes(header, proof))
 }
 
-// IsLogReceipt reports whether m is meant to be a log receipt, of any log.
+// IsLogReceipt reports whether m is meant to be a log receipt, of any log. A
+// statement may name a type of tree too, but it has no proofs of its own.
 func (m *Message) IsLogReceipt() bool {
-	const draftTreeType = -111
-	return m.protected[int64(labelTreeType)] != nil || m.protected[int64(draftTreeType)] != nil
+	const draftTreeType, draftProofs = -111, -222
+	protected, unprotected := fields{m: m.protected}, fields{m: m.unprotected}
+	if !protected.has(labelTreeType) && !protected.has(draftTreeType) || unprotected.has(labelLogReceipts) {
+		return false
+	}
+	return m.Payload == nil || unprotected.has(labelProofs) || unprotected.has(draftProofs)
 }
 
 // ParseLogReceipt decodes a log receipt for an RFC 9162 tree.
@@ -98,53 +118,92 @@ func ParseLogReceipt(data []byte) (*LogReceipt, error) {
 		return nil, fmt.Errorf("log receipt: %w", err)
 	}
 	protected, unprotected := fields{m.protected, &err}, fields{m.unprotected, &err}
+	proofs := unprotected.nested(labelProofs, "proofs")
 	if tree := protected.int(labelTreeType, "vds"); !protected.has(labelTreeType) {
 		protected.fail(errors.New("it has no vds (label 395); the labels of early drafts are not accepted"))
-	} else if tree != treeRFC9162 {
-		protected.fail(fmt.Errorf("unsupported vds %d; only vds 1, RFC9162_SHA256, can be verified", tree))
+	} else if tree != treeRFC9162 && err == nil {
+		return nil, otherTree(tree, proofs)
 	}
 	protected.critical(labelAlgorithm, labelKeyID, labelClaims, labelTreeType, labelTreeSize, labelPolicyIndex)
 	claims := protected.nested(labelClaims, "CWT claims")
 	r := &LogReceipt{
-		Message: m,
-		Origin:  claims.text(claimIssuer, "the iss claim"),
-		Time:    claims.time(claimIssuedAt, "the iat claim"),
-		Size:    field[uint64](protected, labelTreeSize, "tree size", strictcbor.Uint),
-		Policy:  field[uint64](protected, labelPolicyIndex, "policy index", strictcbor.Uint),
+		Message:   m,
+		Origin:    claims.text(claimIssuer, "the iss claim"),
+		Time:      claims.time(claimIssuedAt, "the iat claim"),
+		NotBefore: claims.time(claimNotBefore, "the nbf claim"),
+		NotAfter:  claims.time(claimExpires, "the exp claim"),
 	}
-	proofs := unprotected.nested(labelProofs, "proofs")
-	if size, index, path, ok := readProof(proofs, proofInclusion); ok {
-		r.Inclusion = &InclusionProof{Index: index, Size: size, Path: path}
-	} else if from, to, path, ok := readProof(proofs, proofConsistency); ok {
-		r.Consistency = &ConsistencyProof{From: from, To: to, Path: path}
+	if protected.ours(labelTreeSize, strictcbor.Uint) && protected.ours(labelPolicyIndex, strictcbor.Uint) || protected.isCritical(labelTreeSize) {
+		r.Size = field[uint64](protected, labelTreeSize, "tree size", strictcbor.Uint)
+		r.Policy = field[uint64](protected, labelPolicyIndex, "policy index", strictcbor.Uint)
 	}
+	r.readProofs(proofs)
 	if err != nil {
 		return nil, fmt.Errorf("log receipt: %w", err)
 	}
 	return r, nil
 }
 
-// readProof reads the first proof of a kind.
-func readProof(proofs fields, kind int64) (a, b uint64, path []Hash, ok bool) {
-	all := proofs.byteStrings(kind, "proof")
-	if len(all) == 0 {
-		return 0, 0, nil, false
+// otherTree says why a log receipt for another type of tree was not verified.
+func otherTree(tree int64, proofs fields) error {
+	notMap := func(proof []byte) bool { return strictcbor.TypeOf(proof) != strictcbor.Map }
+	if tree == treeCCF && slices.ContainsFunc(proofs.byteStrings(proofInclusion, "proof"), notMap) {
+		return errors.New("log receipt: it claims the unsupported vds 2, but its proof is not a map, as that tree's are")
 	}
-	parts, err := strictcbor.Decode[[]cbor.RawMessage](all[0], strictcbor.Array)
-	if err != nil || len(parts) != 3 {
-		proofs.check(kind, "proof", errors.New("it must be an array of two numbers and a path"))
-		return 0, 0, nil, false
-	}
-	proof := fields{labelMap{int64(0): parts[0], int64(1): parts[1], int64(2): parts[2]}, proofs.err}
-	path = []Hash{}
-	for _, h := range proof.byteStrings(2, "the proof's path") {
-		if len(h) != len(Hash{}) {
-			proofs.check(kind, "proof", fmt.Errorf("a hash has %d bytes, not 32", len(h)))
-			return 0, 0, nil, false
+	return unsupported.Errorf("log receipt: unsupported vds %d; only vds 1, RFC9162_SHA256, can be verified here, so use that log's own verifier", tree)
+}
+
+func (r *LogReceipt) readProofs(proofs fields) {
+	eachProof(proofs, proofInclusion, func(size, index uint64, path []Hash) {
+		r.inclusions = append(r.inclusions, InclusionProof{Index: index, Size: size, Path: path})
+		r.Inclusion = &r.inclusions[0]
+	})
+	eachProof(proofs, proofConsistency, func(from, to uint64, path []Hash) {
+		r.consistencies = append(r.consistencies, ConsistencyProof{From: from, To: to, Path: path})
+		r.Consistency = &r.consistencies[0]
+	})
+	for kind := range proofs.m {
+		if kind != int64(proofInclusion) && kind != int64(proofConsistency) {
+			r.unknownProof = unsupported.Errorf("the log receipt has a proof of the unknown type %s; only inclusion (-1) and consistency (-2) can be verified", textfile.Quote(fmt.Sprint(kind)))
+			break
 		}
-		path = append(path, Hash(h))
 	}
-	return field[uint64](proof, 0, "the proof's size", strictcbor.Uint), field[uint64](proof, 1, "the proof's position", strictcbor.Uint), path, true
+}
+
+func eachProof(proofs fields, kind int64, found func(a, b uint64, path []Hash)) {
+	all := proofs.byteStrings(kind, "proof")
+	if len(all) > maxProofs {
+		proofs.fail(unsupported.Errorf("it has %d proofs of one type; the limit is %d", len(all), maxProofs))
+		return
+	}
+	for _, encoded := range all {
+		parts, err := strictcbor.Decode[[]cbor.RawMessage](encoded, strictcbor.Array)
+		if err != nil || len(parts) != 3 {
+			proofs.check(kind, "proof", errors.New("it must be an array of two numbers and a path"))
+			return
+		}
+		proof := fields{labelMap{int64(0): parts[0], int64(1): parts[1], int64(2): parts[2]}, proofs.err}
+		path := []Hash{}
+		for _, h := range proof.byteStrings(2, "the proof's path") {
+			if len(h) != len(Hash{}) {
+				proofs.check(kind, "proof", fmt.Errorf("a hash has %d bytes, not 32", len(h)))
+				return
+			}
+			path = append(path, Hash(h))
+		}
+		found(field[uint64](proof, 0, "the proof's size", strictcbor.Uint), field[uint64](proof, 1, "the proof's position", strictcbor.Uint), path)
+	}
+}
+
+// checkTerms refuses a log receipt that is well signed, but not to be relied on.
+func (r *LogReceipt) checkTerms(at time.Time) error {
+	if at.Before(r.NotBefore) {
+		return fmt.Errorf("the log receipt is not valid before %s", r.NotBefore.Format(time.RFC3339))
+	}
+	if !r.NotAfter.IsZero() && !at.Before(r.NotAfter) {
+		return fmt.Errorf("the log receipt expired at %s; ask the log for a new one", r.NotAfter.Format(time.RFC3339))
+	}
+	return r.unknownProof
 }
 
 // checkRoot checks that key signed this root, of a tree of this size.

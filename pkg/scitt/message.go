@@ -11,6 +11,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/identity"
 )
 
@@ -104,8 +105,10 @@ func (m *Message) checkAlgorithm() error {
 	switch {
 	case m.protected[int64(labelAlgorithm)] == nil:
 		return fmt.Errorf("%w: the protected header has no alg (label 1)", identity.ErrAlgorithm)
+	case m.Algorithm >= 0: // these numbers are for ciphers and MACs
+		return fmt.Errorf("%w: alg %v is not a signature algorithm", identity.ErrAlgorithm, m.Algorithm)
 	case m.Algorithm.Kind() == "" || m.Algorithm == identity.RS256:
-		return fmt.Errorf("%w: alg %v is not supported; use EdDSA, ES256, ES384, ES512, PS256, PS384 or PS512", identity.ErrAlgorithm, m.Algorithm)
+		return unsupported.Errorf("%w: alg %v is not supported; use EdDSA, ES256, ES384, ES512, PS256, PS384 or PS512", identity.ErrAlgorithm, m.Algorithm)
 	}
 	return nil
 }

@@ -1,14 +1,17 @@
 package scitt
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 
 	tlogproof "github.com/transparency-dev/formats/proof"
 	"github.com/transparency-dev/merkle/proof"
 	"github.com/transparency-dev/merkle/rfc6962"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 )
 
 // LeafHash returns the hash of the tree's leaf for an entry.
@@ -93,8 +96,13 @@ func (f ProofFile) Bytes() []byte {
 
 // ParseProofFile reads a .tlog-proof file. It does not verify it.
 func ParseProofFile(data []byte) (ProofFile, error) {
+	data = textfile.TrimmedLines(data)
+	first, _, _ := bytes.Cut(data, []byte("\n"))
+	if name := string(first); name != ProofFileStart && strings.HasPrefix(name, strings.TrimSuffix(ProofFileStart, "1")) {
+		return ProofFile{}, unsupported.Errorf("the proof has the format %s; upgrade this program, which reads %s", textfile.Quote(name), ProofFileStart)
+	}
 	var p tlogproof.TLogProof
-	if err := p.Unmarshal(textfile.TrimmedLines(data)); err != nil {
+	if err := p.Unmarshal(data); err != nil {
 		return ProofFile{}, fmt.Errorf("not a .tlog-proof file: %w", err)
 	}
 	f := ProofFile{Index: p.Index, Checkpoint: p.Checkpoint}

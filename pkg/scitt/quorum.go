@@ -69,15 +69,33 @@ func (t *Trust) VerifyQuorum(signed []byte) ([]string, error) {
 // VerifyProofFile checks that a proof places s under a checkpoint of the
 // trusted log, cosigned by its quorum of witnesses.
 func (t *Trust) VerifyProofFile(s *Statement, f ProofFile) (Inclusion, error) {
-	c, err := t.OpenCheckpoint(f.Checkpoint)
+	c, err := t.openCosigned(f.Checkpoint)
 	if err != nil {
-		return Inclusion{}, err
-	}
-	if _, err := t.VerifyQuorum(f.Checkpoint); err != nil {
 		return Inclusion{}, err
 	}
 	if err := (InclusionProof{Index: f.Index, Size: c.Size, Path: f.Path}).Verify(t.Leaf.hash(s), c); err != nil {
 		return Inclusion{}, err
 	}
 	return Inclusion{Checkpoint: c, Index: f.Index}, nil
+}
+
+// openCosigned checks the log's and the witnesses' signatures once for all the
+// proofs under a checkpoint.
+func (t *Trust) openCosigned(signed []byte) (Checkpoint, error) {
+	inputs := fmt.Appendf(nil, "checkpoint %q %d %q", t.Origin, t.Quorum, t.Witnesses)
+	for _, keys := range t.Keys {
+		if keys.Checkpoint != nil {
+			inputs = fmt.Appendf(inputs, " %x", keys.Checkpoint.Thumbprint())
+		}
+	}
+	if err := t.once(append(append(inputs, '\n'), signed...), func() error {
+		_, err := t.OpenCheckpoint(signed)
+		if err == nil {
+			_, err = t.VerifyQuorum(signed)
+		}
+		return err
+	}); err != nil {
+		return Checkpoint{}, err
+	}
+	return ParseCheckpoint(signed)
 }

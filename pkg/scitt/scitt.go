@@ -24,6 +24,7 @@ package scitt
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 
 	"github.com/scittd/scittd/internal/base/textfile"
@@ -59,6 +60,7 @@ const (
 const (
 	claimIssuer    = 1
 	claimSubject   = 2
+	claimAudience  = 3
 	claimExpires   = 4
 	claimNotBefore = 5
 	claimIssuedAt  = 6
@@ -71,6 +73,13 @@ const (
 	KeysFeed       = ReservedPrefix + "keys"
 	ErasureFeed    = ReservedPrefix + "erasure"
 )
+
+// Undecided reports whether an error of this package says nothing against the
+// evidence: it is of a kind or a version that is not supported, its payload is
+// detached, or the trusted log has signed it with a key that is not known yet.
+func Undecided(err error) bool {
+	return errors.Is(err, errors.ErrUnsupported) || errors.Is(err, ErrDetached) || errors.Is(err, ErrUnknownLogKey) && !errors.Is(err, errOtherLog)
+}
 
 // A Hash is a SHA-256 digest: an entry ID or a node of the tree. Its text form
 // is lowercase hex.

@@ -18,6 +18,8 @@ type Header struct {
 	// Issuer defaults to the signer's did:key.
 	Issuer string
 	Feed   string
+	// Audience names whom the statement is meant for.
+	Audience string
 	// KeyID defaults to the key's DID URL for a did:key or did:jwk issuer, and
 	// otherwise to its thumbprint.
 	KeyID []byte
@@ -47,6 +49,9 @@ func Sign(signer *identity.Signer, h Header, payload []byte) (*Statement, error)
 		issuer = signer.DID()
 	}
 	claims := map[int64]any{claimIssuer: issuer, claimSubject: h.Feed}
+	if h.Audience != "" {
+		claims[claimAudience] = h.Audience
+	}
 	if !h.IssuedAt.IsZero() {
 		claims[claimIssuedAt] = h.IssuedAt.Unix()
 	}

@@ -1,6 +1,7 @@
 package scitt
 
 import (
+	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/sha256"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 )
 
 // MaxNameLength is the most characters that an issuer or a feed may have.
@@ -25,6 +27,8 @@ var ErrDetached = errors.New("the payload is detached; attach it, or sign a hash
 type Statement struct {
 	*Message
 	Issuer, Feed string
+	// Audience is the aud claim, if that is text.
+	Audience string
 	// Legacy is true if the issuer or the feed stands only at label 391 or 392.
 	Legacy bool
 	// ContentType describes the payload or, in a hash envelope, what was hashed.
@@ -85,9 +89,11 @@ func (m *Message) Statement() (*Statement, error) {
 	s.readContent(protected, unprotected)
 	s.readCertificates(protected, unprotected)
 	s.readDeadline(protected)
-	s.Fingerprint = m.protected[int64(labelFingerprint)]
-	if replaces := protected.bytes(labelReplaces, "the replaced policy"); len(replaces) == len(s.Replaces) {
-		s.Replaces = Hash(replaces)
+	s.readFingerprint(protected)
+	if protected.ours(labelReplaces, strictcbor.Bytes) {
+		if replaces := protected.bytes(labelReplaces, "the replaced policy"); len(replaces) == len(s.Replaces) {
+			s.Replaces = Hash(replaces)
+		}
 	}
 	s.LogReceipts = unprotected.byteStrings(labelLogReceipts, "receipts")
 	protected.strict(labelAlgorithm, labelContentType, labelKeyID, labelClaims, labelFingerprint)
@@ -116,14 +122,31 @@ func (s *Statement) readClaims(protected fields) {
 	}
 	s.Issuer = name("issuer", claimIssuer, labelOldIssuer)
 	s.Feed = name("feed", claimSubject, labelOldFeed)
+	if claims.has(claimAudience) {
+		s.Audience, _ = strictcbor.Decode[string](claims.m[int64(claimAudience)], strictcbor.Text) // it may be a list
+	}
 	s.IssuedAt = claims.time(claimIssuedAt, "the iat claim")
 	s.NotBefore = claims.time(claimNotBefore, "the nbf claim")
 	s.NotAfter = claims.time(claimExpires, "the exp claim")
 }
 
+// readFingerprint takes for a fingerprint whatever names a member of one,
+// however broken it is. Anything else at that label is another profile's.
+func (s *Statement) readFingerprint(protected fields) {
+	item := protected.m[int64(labelFingerprint)]
+	names := func(member string) bool { return bytes.Contains(item, []byte(member)) }
+	if names("ccs_score") || names("ghost_lexicon_decay") || names("fingerprint_") || protected.isCritical(labelFingerprint) {
+		s.Fingerprint = item
+	}
+}
+
 // readDeadline reads register_by, which early SCITT drafts had in place of exp.
 func (s *Statement) readDeadline(protected fields) {
-	item := protected.nested(labelRegInfo, "reg_info").m["register_by"]
+	if !protected.has(labelRegInfo) {
+		return
+	}
+	info, _ := decodeLabelMap(protected.m[int64(labelRegInfo)]) // if it is no such map, it is another profile's
+	item := info["register_by"]
 	if item == nil {
 		return
 	}
@@ -154,7 +177,7 @@ func (s *Statement) readContent(protected, unprotected fields) {
 	case protected.has(labelContentType) || unprotected.has(labelContentType):
 		protected.fail(errors.New("a hash envelope may not have a content type (label 3); use label 259"))
 	case s.PayloadHash == 0:
-		protected.fail(errors.New("the payload hash algorithm (label 258) must be -16, -43 or -44: SHA-256, SHA-384 or SHA-512"))
+		protected.fail(unsupported.Errorf("the payload hash algorithm (label 258) must be -16, -43 or -44: SHA-256, SHA-384 or SHA-512"))
 	case s.Payload != nil && len(s.Payload) != s.PayloadHash.Size():
 		protected.fail(fmt.Errorf("the hash envelope's payload has %d bytes, but a %v digest has %d", len(s.Payload), s.PayloadHash, s.PayloadHash.Size()))
 	}
@@ -162,6 +185,21 @@ func (s *Statement) readContent(protected, unprotected fields) {
 
 // ID returns the statement's entry ID.
 func (s *Statement) ID() Hash { return s.id }
+
+// Twin returns the ID that the statement has under the twin of its ECDSA
+// signature (see [identity.Algorithm.Twin]), or false if it has none. That is
+// the only other ID which someone without the key can give it: the ID does not
+// depend on lengths' encodings or the unprotected header, and the rest is signed.
+func (s *Statement) Twin() (Hash, bool) {
+	signature := s.Algorithm.Twin(s.Signature)
+	if signature == nil {
+		return Hash{}, false
+	}
+	h := sha256.New()
+	h.Write(s.bare[:len(s.bare)-len(signature)])
+	h.Write(signature)
+	return Hash(h.Sum(nil)), true
+}
 
 // Bytes returns the statement as a log holds it, with an empty unprotected header.
 func (s *Statement) Bytes() []byte { return s.bare }

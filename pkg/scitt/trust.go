@@ -1,14 +1,11 @@
 package scitt
 
 import (
-	"bytes"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -16,6 +13,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/identity"
 )
 
@@ -31,12 +29,15 @@ type Trust struct {
 	Leaf Leaf `json:"leaf,omitempty"`
 	// Keys are all the keys that the log has had, oldest first.
 	Keys []LogKeys `json:"keys"`
-	// Witnesses are verifier keys, of which Quorum must cosign a checkpoint.
+	// Witnesses are verifier keys, of which Quorum must cosign a checkpoint. A
+	// file that names witnesses and no quorum demands them all.
 	Witnesses []string `json:"witnesses,omitempty"`
 	Quorum    int      `json:"quorum,omitzero"`
 
-	// verified remembers recent heads, whose one signature serves many log
-	// receipts. A Trust written as a literal has none.
+	// keyIDs holds the IDs that a key set gives the receipt keys, by their place in Keys.
+	keyIDs []string
+	// verified remembers recent heads and checkpoints, whose signatures serve
+	// many proofs. A Trust written as a literal has none.
 	verified *lru.Cache[Hash, struct{}]
 }
 
@@ -80,21 +81,41 @@ func (l Leaf) hash(s *Statement) Hash {
 // ParseTrust reads a trust file.
 func ParseTrust(data []byte) (*Trust, error) {
 	data = textfile.Decode(data)
-	var versioned struct {
-		Version int `json:"version"`
+	var stated struct {
+		Version int  `json:"version"`
+		Quorum  *int `json:"quorum"`
 	}
-	if err := json.Unmarshal(data, &versioned); err == nil && versioned.Version > TrustVersion {
-		return nil, fmt.Errorf("the trust file has version %d; upgrade this program, which reads version %d", versioned.Version, TrustVersion)
+	// What else is wrong with the file is reported below.
+	if _ = json.Unmarshal(data, &stated); stated.Version > TrustVersion {
+		return nil, unsupported.Errorf("the trust file has version %d; upgrade this program, which reads version %d", stated.Version, TrustVersion)
 	}
 	t := Trust{verified: NewTrust("").verified}
 	// A misspelt "quorum" must not silently demand none.
 	if err := json.Unmarshal(data, &t, json.RejectUnknownMembers(true)); err != nil {
 		return nil, fmt.Errorf("not a trust file: %w", err)
 	}
+	if stated.Quorum == nil {
+		t.Quorum = len(t.Witnesses)
+	}
 	if err := t.Validate(); err != nil {
 		return nil, err
 	}
 	return &t, nil
+}
+
+// ParseLogKeys returns the trust in a log of which only the keys that sign its
+// log receipts are known: anything that [identity.ParseKeySet] reads, such as
+// the answer to /.well-known/scitt-keys.
+func ParseLogKeys(data []byte) (*Trust, error) {
+	keys, err := identity.ParseKeySet(data)
+	if err != nil {
+		return nil, err
+	}
+	t := NewTrust("")
+	for _, key := range keys {
+		t.Keys, t.keyIDs = append(t.Keys, LogKeys{Receipt: key.Public}), append(t.keyIDs, key.ID)
+	}
+	return t, nil
 }
 
 // NewTrust returns the trust in a log's keys, which come oldest first.
@@ -124,7 +145,14 @@ func (t *Trust) Bytes() ([]byte, error) {
 	if err := t.Validate(); err != nil {
 		return nil, err
 	}
-	data, err := json.Marshal(t, jsontext.WithIndent("  "))
+	file := struct {
+		*Trust
+		Quorum *int `json:"quorum,omitzero"`
+	}{Trust: t}
+	if len(t.Witnesses) > 0 {
+		file.Quorum = &t.Quorum // even if it is zero
+	}
+	data, err := json.Marshal(file, jsontext.WithIndent("  "))
 	return append(data, '\n'), err
 }
 
@@ -132,88 +160,21 @@ func (t *Trust) Bytes() ([]byte, error) {
 // may be another one, or may have rotated its keys.
 var ErrUnknownLogKey = errors.New("it is not signed by a key of the trusted log")
 
-// An Inclusion is a verified fact: the log holds an entry at Index.
-type Inclusion struct {
-	Checkpoint
-	Index uint64 `json:"index"`
-	// Time is the signed registration time, if the proof has one.
-	Time time.Time `json:"registered_at,omitzero"`
-}
+// errOtherLog is the kind of ErrUnknownLogKey that no newer keys would cure.
+var errOtherLog = fmt.Errorf("%w", ErrUnknownLogKey)
 
-// VerifyInclusion checks that a log receipt is the trusted log's, and is for s.
-// It does not involve witnesses, who sign only checkpoints.
-func (t *Trust) VerifyInclusion(s *Statement, logReceipt []byte) (Inclusion, error) {
-	return t.verifyLeaf(t.Leaf.hash(s), logReceipt)
-}
-
-// VerifyEntry is VerifyInclusion for an entry of which only the ID is known.
-func (t *Trust) VerifyEntry(id Hash, logReceipt []byte) (Inclusion, error) {
-	return t.verifyLeaf(LeafHash(id[:]), logReceipt)
-}
-
-func (t *Trust) verifyLeaf(leaf Hash, logReceipt []byte) (Inclusion, error) {
-	r, err := ParseLogReceipt(logReceipt)
-	if err != nil {
-		return Inclusion{}, err
-	}
-	if r.Inclusion == nil {
-		return Inclusion{}, errors.New("the log receipt has no inclusion proof (label 396, type -1)")
-	}
-	root, err := r.Inclusion.Root(leaf)
-	if err != nil {
-		return Inclusion{}, err
-	}
-	c := Checkpoint{Origin: r.Origin, Size: r.Inclusion.Size, Root: root}
-	if err := t.VerifyHead(r, c); err != nil {
-		return Inclusion{}, err
-	}
-	return Inclusion{Checkpoint: c, Index: r.Inclusion.Index, Time: r.Time}, nil
-}
-
-// VerifyConsistency checks a log receipt that the newer tree extends the older.
-func (t *Trust) VerifyConsistency(logReceipt []byte, older, newer Checkpoint) error {
-	r, err := ParseLogReceipt(logReceipt)
-	if err != nil {
-		return err
-	}
-	if r.Consistency == nil {
-		return errors.New("the log receipt has no consistency proof (label 396, type -2)")
-	}
-	if err := r.Consistency.Verify(older, newer); err != nil {
-		return err
-	}
-	return t.VerifyHead(r, newer)
-}
-
-// VerifyHead checks that r is the trusted log's signature over the tree c.
-func (t *Trust) VerifyHead(r *LogReceipt, c Checkpoint) error {
-	if t.Origin != "" && r.Origin != t.Origin {
-		return fmt.Errorf("the log receipt is from %s, not %s: %w", textfile.Quote(r.Origin), t.Origin, ErrUnknownLogKey)
-	}
-	err := ErrUnknownLogKey
-	for _, keys := range slices.Backward(t.Keys) {
-		// Only scittd's key IDs are sure to be thumbprints.
-		if keys.Receipt == nil || keys.Statement != nil && !bytes.Equal(r.KeyID, keys.Receipt.Thumbprint()) {
-			continue
-		}
-		if err = t.verifyRoot(r, keys.Receipt, c); err == nil {
-			return nil
-		}
-	}
-	return fmt.Errorf("the log receipt does not prove this: %w", err)
-}
-
-func (t *Trust) verifyRoot(r *LogReceipt, key *identity.PublicKey, c Checkpoint) error {
+// once makes a check, unless it has passed with the very same inputs before.
+func (t *Trust) once(inputs []byte, check func() error) error {
 	if t.verified == nil {
-		return r.checkRoot(key, c.Size, c.Root)
+		return check()
 	}
-	inputs := sha256.Sum256(slices.Concat(key.Thumbprint(), binary.BigEndian.AppendUint64(c.Root[:], c.Size), r.Bare()))
-	if t.verified.Contains(inputs) {
+	key := sha256.Sum256(inputs)
+	if _, ok := t.verified.Get(key); ok {
 		return nil
 	}
-	err := r.checkRoot(key, c.Size, c.Root)
+	err := check()
 	if err == nil {
-		t.verified.Add(inputs, struct{}{})
+		t.verified.Add(key, struct{}{})
 	}
 	return err
 }
@@ -226,7 +187,7 @@ func (t *Trust) OpenCheckpoint(signed []byte) (Checkpoint, error) {
 		return Checkpoint{}, err
 	}
 	if c.Origin != t.Origin {
-		return Checkpoint{}, fmt.Errorf("the checkpoint is from %s, not %s: %w", textfile.Quote(c.Origin), t.Origin, ErrUnknownLogKey)
+		return Checkpoint{}, fmt.Errorf("the checkpoint is from %s, not %s: %w", textfile.Quote(c.Origin), t.Origin, errOtherLog)
 	}
 	// Only the log's keys are listed, since note.Open is content with any one.
 	var verifiers []note.Verifier

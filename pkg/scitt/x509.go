@@ -5,15 +5,19 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"regexp"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/fxamacker/cbor/v2"
 
+	"github.com/scittd/scittd/internal/base/certpath"
 	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
+	"github.com/scittd/scittd/pkg/identity"
 )
-
-// maxCertificates bounds the work of building a path for a stranger.
-const maxCertificates = 10
 
 // certificateHash is the value of x5t.
 type certificateHash struct {
@@ -40,8 +44,8 @@ func (s *Statement) readCertificates(protected, unprotected fields) {
 	} else {
 		s.Certificates = from.byteStrings(labelX5Chain, "x5chain")
 	}
-	if len(s.Certificates) > maxCertificates {
-		protected.fail(fmt.Errorf("x5chain has %d certificates; the limit is %d", len(s.Certificates), maxCertificates))
+	if len(s.Certificates) > certpath.MaxCertificates {
+		protected.fail(unsupported.Errorf("x5chain has %d certificates; the limit is %d", len(s.Certificates), certpath.MaxCertificates))
 	}
 }
 
@@ -55,7 +59,8 @@ func (s *Statement) UnprotectedCertificates() [][]byte {
 
 // CertificatePath validates Certificates at the given time and returns the
 // path from the leaf to one of roots. It does not check that the leaf belongs
-// to the issuer, nor the statement's signature.
+// to the issuer, nor the statement's signature; but of several paths it prefers
+// one that fits a did:x509 issuer.
 func (s *Statement) CertificatePath(roots *x509.CertPool, at time.Time) ([]*x509.Certificate, error) {
 	if len(s.Certificates) == 0 {
 		return nil, errors.New("the statement has no certificate: it needs a protected x5chain (label 33), or a protected x5t (label 34) and the chain")
@@ -66,7 +71,7 @@ func (s *Statement) CertificatePath(roots *x509.CertPool, at time.Time) ([]*x509
 	if t := s.certificateHash; t != nil {
 		algorithm, ok := hashAlgorithms[t.Algorithm]
 		if !ok {
-			return nil, errors.New("x5t must use SHA-256, SHA-384 or SHA-512")
+			return nil, unsupported.Errorf("x5t must use SHA-256, SHA-384 or SHA-512")
 		}
 		h := algorithm.New()
 		h.Write(s.Certificates[0])
@@ -74,25 +79,34 @@ func (s *Statement) CertificatePath(roots *x509.CertPool, at time.Time) ([]*x509
 			return nil, errors.New("x5t is not the hash of the first certificate of x5chain")
 		}
 	}
-	var leaf *x509.Certificate
-	intermediates := x509.NewCertPool()
+	chain := make([]*x509.Certificate, len(s.Certificates))
 	for i, der := range s.Certificates {
-		cert, err := x509.ParseCertificate(der)
-		if err != nil {
+		var err error
+		if chain[i], err = x509.ParseCertificate(der); err != nil {
 			return nil, fmt.Errorf("certificate %d of x5chain: %w", i+1, err)
 		}
-		if i == 0 {
-			leaf = cert
-		} else {
-			intermediates.AddCert(cert)
-		}
 	}
+	leaf := chain[0]
 	if leaf.KeyUsage != 0 && leaf.KeyUsage&x509.KeyUsageDigitalSignature == 0 {
 		return nil, errors.New("the certificate's key usage does not allow signatures")
 	}
-	paths, err := leaf.Verify(x509.VerifyOptions{Roots: roots, Intermediates: intermediates, CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
+	paths, err := certpath.Verify(leaf, chain[1:], x509.VerifyOptions{Roots: roots, CurrentTime: at, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageAny}})
 	if err != nil {
 		return nil, err
 	}
-	return paths[0], nil
+	fitting := slices.IndexFunc(paths, func(path []*x509.Certificate) bool { return identity.CheckX509DID(s.Issuer, path) == nil })
+	return paths[max(fitting, 0)], nil
+}
+
+// uri matches the characters of RFC 3986, with brackets only around a host.
+var uri = regexp.MustCompile(strings.ReplaceAll(`^[A-Za-z][A-Za-z0-9+.-]*:(//(CHAR*@)?\[[0-9A-Fa-f:.]+\])?CHAR*(#CHAR*)?$`, "CHAR", `([\w.~!$&'()*+,;=:@/?-]|%[0-9A-Fa-f]{2})`))
+
+// CheckIssuerName applies the rule of RFC 9943 for a statement with a protected
+// x5chain or x5t: an issuer that has a colon in it must be a URI.
+func (s *Statement) CheckIssuerName() error {
+	certified := s.protected[int64(labelX5Chain)] != nil || s.certificateHash != nil
+	if certified && strings.Contains(s.Issuer, ":") && !uri.MatchString(s.Issuer) {
+		return fmt.Errorf("the issuer %s has a colon in it but is not a URI, which it must then be in a statement with x5chain or x5t", textfile.Quote(s.Issuer))
+	}
+	return nil
 }

@@ -1,17 +1,12 @@
 package verify
 
 import (
-	"cmp"
-	"crypto/x509"
 	"fmt"
-	"slices"
 	"strings"
-	"time"
 
+	"github.com/scittd/scittd/internal/base/certpath"
 	"github.com/scittd/scittd/internal/base/jsontree"
-	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/fingerprint"
-	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -22,6 +17,8 @@ type Decoded struct {
 	Statement   *scitt.Statement
 	Fingerprint *fingerprint.Fingerprint
 	Payload
+
+	malformed *receipt.Report
 }
 
 // Decode parses a statement's fingerprint and payload. It verifies nothing.
@@ -42,59 +39,21 @@ func Decode(s *scitt.Statement) (*Decoded, receipt.Report) {
 	default:
 		d.read(s.Payload, &report)
 	}
+	if len(report.Checks) > 0 {
+		d.malformed = new(report)
+	}
 	return d, report
 }
 
-// Authenticate finds the issuer's key and checks the statement's signature. If
-// an X.509 root vouched for the key, it also returns the path to that root.
-func (d *Decoded) Authenticate(opts Options) (receipt.Report, []*x509.Certificate) {
-	var report receipt.Report
-	s := d.Statement
-	keys, path, err := d.issuerKeys(opts)
-	if err != nil {
-		report.Signed(CheckIssuerKey, s.Issuer, nil, err)
-		report.Skip(CheckSignature, "there is no key to check it with", nil)
-		return report, nil
+// CheckLimits refuses certificates, in x5chain or in a receipt's time-stamp
+// token, that are too many or too long or have huge keys. It checks no
+// signature. A log applies it before all else; but the limits are younger than
+// some entries, so no verdict depends on them.
+func (d *Decoded) CheckLimits() error {
+	if err := certpath.CheckLimits(d.Statement.Certificates); err != nil {
+		return fmt.Errorf("x5chain: %w", err)
 	}
-	report.Pass(CheckIssuerKey, string(keys[0].Public.Kind()))
-	key, err := identity.FirstVerifying(keys, s.VerifySignature)
-	report.Signed(CheckSignature, s.Issuer, key, err)
-	return report, path
-}
-
-func (d *Decoded) issuerKeys(opts Options) ([]identity.Key, []*x509.Certificate, error) {
-	s := d.Statement
-	if len(opts.Roots) > 0 && len(s.Certificates) > 0 && !identity.HoldsKey(s.Issuer) {
-		path, err := certifiedPath(s, opts.Roots, cmp.Or(opts.Now, time.Now()))
-		if err != nil {
-			return nil, nil, fmt.Errorf("X.509: %w", err)
-		}
-		key, err := identity.NewPublicKey(path[0].PublicKey)
-		return []identity.Key{{Public: key}}, path, err
-	}
-	keys, err := opts.Resolve(s.Issuer)
-	if err == nil {
-		keys, err = identity.Select(s.Issuer, keys, s.KeyID)
-	}
-	return keys, nil, err
-}
-
-func certifiedPath(s *scitt.Statement, roots []Root, at time.Time) ([]*x509.Certificate, error) {
-	pool := x509.NewCertPool()
-	for _, root := range roots {
-		if root.Issuer == "" || root.Issuer == s.Issuer {
-			pool.AddCert(root.Certificate)
-		}
-	}
-	path, err := s.CertificatePath(pool, at)
-	if err != nil {
-		return nil, err
-	}
-	tied := slices.ContainsFunc(roots, func(r Root) bool { return r.Issuer == s.Issuer && r.Certificate.Equal(path[len(path)-1]) })
-	if !tied && !identity.CertificateNames(path[0], s.Issuer) {
-		return nil, fmt.Errorf("the certificate does not name the issuer %s, and its root is not tied to that issuer", textfile.Quote(s.Issuer))
-	}
-	return path, nil
+	return d.checkLimits(d.Statement.Payload)
 }
 
 // VerifyPayload checks the receipt and the lifecycle annotation, if there are

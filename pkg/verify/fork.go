@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -59,11 +60,12 @@ func (h SignedHead) Open(trust *scitt.Trust) (scitt.Checkpoint, *scitt.Trust, er
 // ParseFork reads a file of evidence. It does not verify it.
 func ParseFork(data []byte) (*Fork, error) {
 	var f Fork
-	if err := json.Unmarshal(textfile.Decode(data), &f); err != nil {
+	// A later format may well fail to decode, after it has named itself.
+	if err := json.Unmarshal(textfile.Decode(data), &f); err != nil && (f.Format == ForkFormat || f.Format == "") {
 		return nil, fmt.Errorf("not the evidence of a fork: %w", err)
 	}
 	if f.Format != ForkFormat {
-		return nil, fmt.Errorf("the evidence has the format %s, but this release reads %s", textfile.Quote(f.Format), ForkFormat)
+		return nil, unsupported.Errorf("the evidence has the format %s, but this release reads %s", textfile.Quote(f.Format), ForkFormat)
 	}
 	return &f, nil
 }

@@ -1,12 +1,17 @@
 package verify
 
 import (
+	"bytes"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/rfc3161"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/receipt/lifecycle"
@@ -93,6 +98,21 @@ func (p *Payload) read(data []byte, report *receipt.Report) {
 	}
 }
 
+// checkLimits looks for a time-stamp token in the document that p was read from.
+func (p *Payload) checkLimits(data []byte) error {
+	const member = "trusted_timestamp"
+	// Few receipts have a token, and the rest should not be parsed again.
+	if _, ok := p.Receipt.(*agentreceipt.Receipt); !ok || !bytes.Contains(data, []byte(member)) && !bytes.Contains(data, []byte(`\u00`)) {
+		return nil
+	}
+	document, _ := jsontree.Parse(data) // it was read before
+	token, _ := base64.StdEncoding.DecodeString(document.Get("credentialSubject").Get("action").Get(member).Text)
+	if err := rfc3161.CheckLimits(token); err != nil {
+		return fmt.Errorf("action.%s: %w", member, err)
+	}
+	return nil
+}
+
 func (p *Payload) verify(opts receipt.Options, report *receipt.Report) {
 	if p.Receipt != nil {
 		report.Pass(CheckPayload, "a well-formed "+p.Summary.Format)
@@ -114,20 +134,27 @@ func Receipt(data []byte, opts Options) *Result {
 	switch {
 	case r.Fault() != nil && p.Receipt == nil:
 	case p.Receipt == nil:
-		r.Fail(CheckPayload, "", notReceipt(data))
+		r.check(CheckPayload, notReceipt(data), "")
 	case opts.Trust != nil:
 		r.Fail(CheckInclusion, "", errors.New("a bare receipt carries no log receipt; verify the transparent statement that registration returned"))
 	default:
 		r.Skip(CheckInclusion, "a bare receipt does not show that it was logged", nil)
 	}
+	if opts.Content != nil {
+		r.Lack(CheckContent, "", errors.New("content goes with a statement; hold a bare receipt against its input and output"), nil)
+	}
+	r.warnOfLimits(p.checkLimits(data))
 	return r.conclude()
 }
 
 func notReceipt(data []byte) error {
+	if len(bytes.TrimSpace(textfile.Decode(data))) == 0 {
+		return unsupported.Errorf("it is empty, so there is nothing to verify")
+	}
 	if _, err := jsontree.Parse(data); err != nil {
 		return err
 	}
-	return fmt.Errorf("this JSON is not a signed receipt of any known format (%s)", strings.Join(Formats(), ", "))
+	return unsupported.Errorf("this JSON is not a signed receipt of any known format (%s)", strings.Join(Formats(), ", "))
 }
 
 // PlaceOf returns what an erasure must keep of a receipt: nil unless it is part

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -18,56 +20,127 @@ import (
 func Statement(data []byte, opts Options) *Result {
 	r := new(Result)
 	m, err := scitt.ParseMessage(data)
-	if err == nil && m.IsLogReceipt() {
-		err = errors.New("this is a log receipt; it can be verified only together with its statement")
+	if len(data) == 0 {
+		err = unsupported.Errorf("it is empty, so there is nothing to verify")
 	}
 	if err != nil {
-		r.Fail(CheckDecode, "", err)
+		r.check(CheckDecode, err, "")
 		return r.conclude()
 	}
-	r.Pass(CheckDecode, "COSE_Sign1")
 	s, err := m.Statement()
-	r.ID, r.Issuer, r.Feed = s.ID(), s.Issuer, s.Feed
-	r.check(CheckHeaders, err, "signed with "+s.Algorithm.String())
-	if s.Issuer == "" || s.Payload == nil {
+	if err != nil && m.IsLogReceipt() { // if there is no error, a log would admit it
+		r.Lack(CheckDecode, "", errors.New("this is a log receipt; it can be verified only together with its statement"), nil)
 		return r.conclude()
 	}
-	d, malformed := Decode(s)
+	if errors.Is(err, scitt.ErrDetached) {
+		err = nil // it is for the check of the content to say
+	}
+	r.open(s, err)
+	if s.Issuer == "" || s.Payload == nil && err != nil {
+		return r.conclude()
+	}
+	forms := []*scitt.Statement{s}
+	if s.Payload == nil {
+		if s = r.attach(s, opts.Content); s == nil {
+			return r.conclude()
+		}
+		forms = append(forms, s) // a log may hold either
+	}
+	d, _ := Decode(s)
+	return r.verify(d, forms, opts, Known{})
+}
+
+// Known is what a program has already found out about a statement.
+type Known struct {
+	// Checks is the report of [Decoded.Authenticate] with that of
+	// [Decoded.VerifyPayload] merged in. If it has no fault it stands for those
+	// two steps, unless the options bring something for them besides keys.
+	Checks *receipt.Report
+	// Inclusion is what the trusted log's receipt proved.
+	Inclusion *scitt.Inclusion
+}
+
+// Verify is [Statement] for a statement that [scitt.ParseStatement] has
+// accepted. It does not check again what is known.
+func (d *Decoded) Verify(opts Options, known Known) *Result {
+	r := new(Result)
+	r.open(d.Statement, nil)
+	return r.verify(d, []*scitt.Statement{d.Statement}, opts, known)
+}
+
+func (r *Result) open(s *scitt.Statement, headers error) {
+	r.ID, r.Issuer, r.Feed = s.ID(), s.Issuer, s.Feed
+	r.Pass(CheckDecode, "COSE_Sign1")
+	r.check(CheckHeaders, headers, "signed with "+s.Algorithm.String())
+}
+
+func (r *Result) verify(d *Decoded, forms []*scitt.Statement, opts Options, known Known) *Result {
+	s := d.Statement
 	r.Fingerprint, r.Receipt, r.Lifecycle = d.Fingerprint, d.Summary, d.Lifecycle
 
 	// Inclusion comes first because it gives the time for the other checks.
-	logged := inclusion(s, opts)
+	logged := inclusion(forms, opts, known.Inclusion)
 	r.Inclusion = logged.Inclusion
-	c := newClock(s, r.Inclusion, opts.Now)
-	issuerOpts := opts
-	issuerOpts.Now = c.at
-	authentic, _ := d.Authenticate(issuerOpts)
+	c := newClock(s, r.Inclusion, opts)
+	authentic, payload, ok := known.reports(d, opts)
+	if !ok {
+		authentic, payload = d.authenticateAt(c, opts), d.VerifyPayload(opts.Options)
+	}
 	if opts.ChainKey != nil && authentic.Verdict() != receipt.Valid && d.Summary != nil && d.Summary.Signer == s.Issuer && s.VerifySignature(opts.ChainKey) == nil {
 		r.Fail(CheckIssuerKey, "", errors.New("the statement is signed with the key of a chain, not with one of its issuer"))
 	}
 	r.Merge(authentic)
 	r.Merge(logged.Report)
-	r.Merge(malformed)
-	r.checkPayload(d, opts.Options, authentic.Verdict() == receipt.Valid)
+	if d.malformed != nil {
+		r.Merge(*d.malformed)
+	}
+	r.checkPayload(d, payload, authentic.Verdict() == receipt.Valid)
+	if forms[0].Payload == nil {
+		r.checkAttached()
+	} else {
+		r.checkContent(s, opts.Content)
+	}
 	if !s.NotBefore.IsZero() || !s.NotAfter.IsZero() {
 		c.check(r, CheckValidity, s.CheckTime)
+	}
+	if opts.Rules != RulesV1 {
+		r.checkKeyValidity(opts, c)
 	}
 	if d.Fingerprint != nil || s.Fingerprint == nil {
 		r.checkFingerprint(opts, c)
 	}
+	r.warnOfLimits(d.CheckLimits())
 	return r.conclude()
 }
 
-func (r *Result) check(name string, err error, detail string) {
+// reports parts k.Checks into those of the issuer and those of the payload, if
+// making them again would add nothing.
+func (k Known) reports(d *Decoded, opts Options) (authentic, payload receipt.Report, ok bool) {
+	// Asked in this way, the question also covers inputs that are added later.
+	inputs := opts.Options
+	inputs.Keys = nil
+	if len(inputs.Secrets) == 0 && len(inputs.Responses) == 0 {
+		inputs.Secrets, inputs.Responses = nil, nil
+	}
+	if k.Checks == nil || k.Checks.Fault() != nil || !reflect.ValueOf(inputs).IsZero() || len(opts.Roots) > 0 && len(d.Statement.Certificates) > 0 {
+		return authentic, payload, false
+	}
+	checks, signatures := k.Checks.Checks, k.Checks.Signatures
+	n := 1 + slices.IndexFunc(checks, func(c receipt.Check) bool { return c.Name == CheckSignature })
+	if n == 0 || len(signatures) == 0 {
+		return authentic, payload, false
+	}
+	return receipt.Report{Checks: checks[:n], Signatures: signatures[:1]},
+		receipt.Report{Checks: slices.Clone(checks[n:]), Signatures: signatures[1:], Warnings: k.Checks.Warnings}, true
+}
+
+func (r *Result) warnOfLimits(err error) {
 	if err != nil {
-		r.Fail(name, "", err)
-	} else {
-		r.Pass(name, detail)
+		r.Warn("over_limit", "%v", err)
 	}
 }
 
-func (r *Result) checkPayload(d *Decoded, opts receipt.Options, authentic bool) {
-	report := d.VerifyPayload(opts)
+func (r *Result) checkPayload(d *Decoded, report receipt.Report, authentic bool) {
 	for i, c := range report.Checks {
 		leansOnStatement := c.Name == receipt.CheckSignature && c.Result == receipt.Passed && len(report.Signatures) == 0
 		if leansOnStatement && !authentic {
@@ -116,80 +189,30 @@ type clock struct {
 	claimed time.Time
 }
 
-func newClock(s *scitt.Statement, in *scitt.Inclusion, now time.Time) clock {
+func newClock(s *scitt.Statement, in *scitt.Inclusion, opts Options) clock {
 	if in != nil && !in.Time.IsZero() {
 		return clock{at: in.Time, source: "at registration"}
 	}
-	if !now.IsZero() {
-		return clock{at: now, source: "at the time given"}
+	if !opts.Now.IsZero() {
+		return clock{at: opts.Now, source: "at the time given"}
 	}
 	c := clock{at: time.Now(), source: "now"}
-	if len(s.LogReceipts) > 0 {
-		if r, err := scitt.ParseLogReceipt(s.LogReceipts[0]); err == nil {
+	for _, logReceipt := range slices.Concat(opts.LogReceipts, s.LogReceipts) {
+		if r, err := scitt.ParseLogReceipt(logReceipt); err == nil && !r.Time.IsZero() {
 			c.claimed = r.Time
+			break
 		}
 	}
 	return c
 }
 
+const holdsIfClaimed = "it holds at the stated time of registration, which was not verified"
+
 func (c clock) check(r *Result, name string, holdsAt func(time.Time) error) {
 	err := holdsAt(c.at)
 	if err != nil && !c.claimed.IsZero() && holdsAt(c.claimed) == nil {
-		r.Skip(name, "it holds at the stated time of registration, which was not verified", &receipt.Need{Input: "trust"})
+		r.Skip(name, holdsIfClaimed, &receipt.Need{Input: "trust"})
 		return
 	}
 	r.check(name, err, "holds "+c.source)
-}
-
-// inclusion checks log receipts and the proof under a checkpoint.
-func inclusion(s *scitt.Statement, opts Options) *Result {
-	r := new(Result)
-	if opts.Trust == nil {
-		if opts.Proof != nil || len(opts.LogReceipts) > 0 {
-			r.Lack(CheckInclusion, "", errors.New("a proof was given, but not the keys of its log"), &receipt.Need{Input: "trust"})
-		} else {
-			r.Skip(CheckInclusion, "inclusion was not checked: no log is trusted", &receipt.Need{Input: "trust"})
-		}
-		return r
-	}
-	if logReceipts := slices.Concat(opts.LogReceipts, s.LogReceipts); len(logReceipts) > 0 || opts.Proof == nil {
-		in, err := firstInclusion(s, opts.Trust, logReceipts)
-		r.included(CheckInclusion, in, err)
-	}
-	if opts.Proof != nil {
-		in, err := opts.Trust.VerifyProofFile(s, *opts.Proof)
-		r.included(CheckCheckpoint, in, err)
-	} else if opts.Trust.Quorum > 0 {
-		r.Fail(CheckCheckpoint, "", fmt.Errorf("%w: witnesses sign checkpoints, not log receipts, so a .tlog-proof is needed", scitt.ErrQuorum))
-		r.Checks[len(r.Checks)-1].Needs = &receipt.Need{Input: "proof"}
-	}
-	return r
-}
-
-func (r *Result) included(name string, in scitt.Inclusion, err error) {
-	if err == nil && r.Inclusion == nil {
-		r.Inclusion = &in
-	}
-	r.check(name, err, fmt.Sprintf("entry %d of %d in %s", in.Index, in.Size, cmp.Or(in.Origin, "the trusted log")))
-}
-
-// maxLogReceipts bounds the signature checks that one statement can cause.
-const maxLogReceipts = 16
-
-// firstInclusion passes over other logs' receipts, as RFC 9943 allows.
-func firstInclusion(s *scitt.Statement, trust *scitt.Trust, logReceipts [][]byte) (scitt.Inclusion, error) {
-	failure := errors.New("the statement has no log receipt; verify the transparent statement that registration returned")
-	if len(logReceipts) > maxLogReceipts {
-		return scitt.Inclusion{}, fmt.Errorf("the statement has more than %d log receipts", maxLogReceipts)
-	}
-	for i, logReceipt := range logReceipts {
-		in, err := trust.VerifyInclusion(s, logReceipt)
-		if err == nil {
-			return in, nil
-		}
-		if i == 0 || !errors.Is(err, scitt.ErrUnknownLogKey) {
-			failure = err
-		}
-	}
-	return scitt.Inclusion{}, failure
 }

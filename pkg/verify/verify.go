@@ -9,6 +9,7 @@ package verify
 
 import (
 	"crypto/x509"
+	"io"
 
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -21,10 +22,13 @@ const (
 	CheckDecode         = "decode"
 	CheckHeaders        = "headers"
 	CheckIssuerKey      = "issuer_key"
+	CheckCertificates   = "certificates"
+	CheckKeyValidity    = "key_validity"
 	CheckSignature      = "statement_signature"
 	CheckInclusion      = "inclusion"
 	CheckCheckpoint     = "checkpoint"
 	CheckPayload        = "payload"
+	CheckContent        = "content"
 	CheckLifecycle      = "lifecycle"
 	CheckValidity       = "validity"
 	CheckFingerprint    = "fingerprint"
@@ -53,7 +57,28 @@ type Options struct {
 	// ProbeDigest is the digest of a fresh probe of the agent, which the
 	// fingerprint's must equal.
 	ProbeDigest string
+	// Content opens what a statement is about: the content of a hash envelope,
+	// a detached payload, or a copy of the attached one. It is read once for
+	// each statement.
+	Content func() (io.ReadCloser, error)
+	// Rules are those of the policy that judges the statement, if there is one.
+	Rules Rules
 }
+
+// Rules say how strictly a statement's certificates and keys are judged. An
+// entry keeps the verdict of its day, so each version of policy has its own.
+//
+// The zero value is for a reader who does not know the policy. It refuses what
+// the reader's own roots and keys show to be wrong, and warns of the rest.
+type Rules int
+
+const (
+	// RulesV1 ignores certificates from which the issuer's key is not taken, the
+	// conditions of a did:x509 that a root is tied to, and keys' validity periods.
+	RulesV1 Rules = iota + 1
+	// RulesV2 ignores none of these, and applies [scitt.Statement.CheckIssuerName].
+	RulesV2
+)
 
 // A Root is a trusted X.509 root. It vouches for the issuers that a
 // certificate below it names, and also for Issuer if that is set.
@@ -75,6 +100,19 @@ type Result struct {
 	// Inclusion is set only if it was verified.
 	Inclusion *scitt.Inclusion `json:"inclusion,omitempty"`
 	receipt.Report
+}
+
+// check records a check as passed, as failed, or as not made if its error says
+// nothing against the evidence.
+func (r *Result) check(name string, err error, detail string) {
+	switch {
+	case err == nil:
+		r.Pass(name, detail)
+	case scitt.Undecided(err):
+		r.Lack(name, "", err, nil)
+	default:
+		r.Fail(name, "", err)
+	}
 }
 
 func (r *Result) conclude() *Result {

@@ -87,7 +87,7 @@ func TestPayloads(t *testing.T) {
 	want(t, check(scitt.Header{ContentType: "application/ld+JSON"}, deep), receipt.Invalid, verify.CheckPayload, receipt.Failed)
 	want(t, check(scitt.Header{ContentType: "text/plain"}, deep), receipt.Valid, verify.CheckPayload, receipt.NotChecked)
 	want(t, check(scitt.Header{}, []byte(`{"lifecycle_class":"none"}`)), receipt.Invalid, verify.CheckLifecycle, receipt.Failed)
-	want(t, verify.Receipt([]byte(`{"lifecycle_class":"process"}`), verify.Options{}), receipt.Invalid, verify.CheckLifecycle, receipt.Passed)
+	want(t, verify.Receipt([]byte(`{"lifecycle_class":"process"}`), verify.Options{}), receipt.Unverified, verify.CheckLifecycle, receipt.Passed)
 }
 
 func TestAForgedEnvelopeLendsNoSignature(t *testing.T) {

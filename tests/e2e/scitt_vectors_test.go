@@ -62,7 +62,9 @@ func TestOtherLogsReceipts(t *testing.T) {
 			args := []string{"--key", s.Issuer + "=" + filepath.Join(dir, "issuer-key.pub"), "--log-key", filepath.Join(dir, "log-key.pub"), "--log-receipt", filepath.Join(dir, "receipt.cose"), path}
 			_, report := w.verify(c.fault == "", append(args, "--leaf", c.leaf)...)
 			wantResult(t, report, "statement_signature", receipt.Passed, "")
-			if c.fault != "" {
+			if filepath.Base(dir) == "valid-ccf-vds2" { // what is invalid here is that it has no feed
+				wantResult(t, report, "inclusion", receipt.NotChecked, c.fault)
+			} else if c.fault != "" {
 				wantResult(t, report, "inclusion", receipt.Failed, c.fault)
 			} else {
 				w.verify(false, append(args, "--leaf", "signed-bytes")...)

@@ -19,6 +19,8 @@ import (
 
 	"github.com/digitorus/pkcs7"
 	"github.com/digitorus/timestamp"
+
+	"github.com/scittd/scittd/internal/base/certpath"
 )
 
 // Real tokens take a few kilobytes and nest about twenty levels deep.
@@ -36,15 +38,61 @@ var ErrNoCertificate = errors.New("the token does not carry its authority's cert
 type Token struct {
 	Time time.Time
 
-	hash         crypto.Hash
-	imprint      []byte
-	signer       *x509.Certificate // nil if the token carries no certificates
-	certificates []*x509.Certificate
+	hash    crypto.Hash
+	imprint []byte
+	signer  *x509.Certificate // nil if the token carries no certificates
+	message *pkcs7.PKCS7
 }
 
 // Parse reads a bare token in DER. If the token carries certificates, it must
-// be signed by one of them that is made for time stamping.
+// be signed by one of them that is made for time stamping. The signature of a
+// huge key is left for CheckAuthority, as until then it could be anybody's.
 func Parse(der []byte) (*Token, error) {
+	message, err := parseMessage(der)
+	if err != nil {
+		return nil, err
+	}
+	var contentType asn1.ObjectIdentifier
+	if message.UnmarshalSignedAttribute(pkcs7.OIDAttributeContentType, &contentType) != nil || !contentType.Equal(oidTSTInfo) {
+		return nil, errors.New("the token's content was not signed as a time stamp")
+	}
+	t := &Token{message: message}
+	if len(message.Certificates) > 0 {
+		if t.signer = message.GetOnlySigner(); t.signer == nil {
+			return nil, errors.New("the token must have exactly one signer")
+		}
+		if certpath.HugeKey(t.signer) {
+			if der, err = withoutCertificates(der); err != nil {
+				return nil, fmt.Errorf("not a bare time-stamp token: %w", err)
+			}
+		}
+	}
+	info, err := timestamp.Parse(der) // checks the signature, if there are certificates
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("the token does not verify: %w", err)
+	case info.HashAlgorithm == crypto.SHA1 || message.Signers[0].DigestAlgorithm.Algorithm.Equal(pkcs7.OIDDigestAlgorithmSHA1):
+		return nil, errors.New("the token relies on SHA-1")
+	case t.signer != nil && !onlyStampsTime(t.signer):
+		return nil, errors.New("the token's certificate is not for time stamping alone")
+	}
+	t.Time, t.hash, t.imprint = info.Time, info.HashAlgorithm, info.HashedMessage
+	return t, nil
+}
+
+// CheckLimits refuses a token whose certificates are beyond what a log takes.
+// It checks no signature, and leaves a malformed token to [Parse].
+func CheckLimits(der []byte) error {
+	var chain [][]byte
+	if message, err := parseMessage(der); err == nil {
+		for _, cert := range message.Certificates {
+			chain = append(chain, cert.Raw)
+		}
+	}
+	return certpath.CheckLimits(chain)
+}
+
+func parseMessage(der []byte) (*pkcs7.PKCS7, error) {
 	if len(der) > maxSize {
 		return nil, fmt.Errorf("the token has %d bytes; the limit is %d", len(der), maxSize)
 	}
@@ -55,28 +103,19 @@ func Parse(der []byte) (*Token, error) {
 	if err != nil {
 		return nil, fmt.Errorf("not a bare time-stamp token: %w", err)
 	}
-	var contentType asn1.ObjectIdentifier
-	if message.UnmarshalSignedAttribute(pkcs7.OIDAttributeContentType, &contentType) != nil || !contentType.Equal(oidTSTInfo) {
-		return nil, errors.New("the token's content was not signed as a time stamp")
+	return message, nil
+}
+
+func withoutCertificates(der []byte) ([]byte, error) {
+	var token struct {
+		Type       asn1.ObjectIdentifier
+		SignedData []asn1.RawValue `asn1:"explicit,tag:0"`
 	}
-	info, err := timestamp.Parse(der) // checks the signature, if there are certificates
-	if err != nil {
-		return nil, fmt.Errorf("the token does not verify: %w", err)
+	if _, err := asn1.Unmarshal(der, &token); err != nil {
+		return nil, err
 	}
-	if info.HashAlgorithm == crypto.SHA1 || message.Signers[0].DigestAlgorithm.Algorithm.Equal(pkcs7.OIDDigestAlgorithmSHA1) {
-		return nil, errors.New("the token relies on SHA-1")
-	}
-	t := &Token{Time: info.Time, hash: info.HashAlgorithm, imprint: info.HashedMessage, certificates: message.Certificates}
-	if len(t.certificates) == 0 {
-		return t, nil
-	}
-	if t.signer = message.GetOnlySigner(); t.signer == nil {
-		return nil, errors.New("the token must have exactly one signer")
-	}
-	if !onlyStampsTime(t.signer) {
-		return nil, errors.New("the token's certificate is not for time stamping alone")
-	}
-	return t, nil
+	token.SignedData = slices.DeleteFunc(token.SignedData, func(v asn1.RawValue) bool { return v.Class == asn1.ClassContextSpecific && v.Tag == 0 })
+	return asn1.Marshal(token)
 }
 
 // checkDER makes sure that every element lies within its parent. The BER reader
@@ -118,20 +157,17 @@ func (t *Token) CheckAuthority(roots *x509.CertPool) error {
 	if t.signer == nil {
 		return ErrNoCertificate
 	}
-	if roots == nil { // to package x509, nil means the system's roots
-		roots = x509.NewCertPool()
-	}
-	intermediates := x509.NewCertPool()
-	for _, c := range t.certificates {
-		intermediates.AddCert(c)
-	}
-	if _, err := t.signer.Verify(x509.VerifyOptions{
-		Roots:         roots,
-		Intermediates: intermediates,
-		CurrentTime:   t.Time,
-		KeyUsages:     []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping},
+	if _, err := certpath.Verify(t.signer, t.message.Certificates, x509.VerifyOptions{
+		Roots:       roots,
+		CurrentTime: t.Time,
+		KeyUsages:   []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping},
 	}); err != nil {
 		return fmt.Errorf("the token's authority is not trusted: %w", err)
+	}
+	if certpath.HugeKey(t.signer) {
+		if err := t.message.Verify(); err != nil {
+			return fmt.Errorf("the token does not verify: %w", err)
+		}
 	}
 	return nil
 }

@@ -118,12 +118,6 @@ func Number(item []byte) (float64, error) {
 	return f, err
 }
 
-// Check refuses an item that has duplicate keys or invalid text anywhere.
-func Check(item []byte) error {
-	var v any
-	return explain(decoder.Unmarshal(item, &v))
-}
-
 // Deeper reports whether item nests more than limit levels deep. The limit is
 // from 4 to MaxDepth.
 func Deeper(item []byte, limit int) bool {
