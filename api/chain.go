@@ -29,10 +29,15 @@ type Chains[R any] struct {
 	// Unverified counts the receipts left out because they are nobody's.
 	Unverified int    `json:"unverified,omitzero"`
 	Partial    string `json:"partial,omitempty"`
+	// Limited says that there are feeds which the reader may not see.
+	Limited bool `json:"limited,omitzero"`
 }
 
 // A Chain is the judgement of a chain as the log holds it.
 type Chain[R any] struct {
+	// Agent and ID name the chain. Agent may be empty if all of it is erased.
+	Agent string `json:"agent,omitempty"`
+	ID    string `json:"chain"`
 	// Verdict is valid, invalid or could_not_check.
 	Verdict string `json:"verdict"`
 	Result  R      `json:"result"`
@@ -42,6 +47,9 @@ type Chain[R any] struct {
 	// Ancestors lead up from this chain. Descendants lead down, depth first.
 	Ancestors   []Delegation `json:"ancestors"`
 	Descendants []Delegation `json:"descendants"`
+	// MoreDelegations says why those lists may be short. They are other chains'
+	// claims, so that changes no verdict and does not make the report partial.
+	MoreDelegations string `json:"more_delegations,omitempty"`
 }
 
 // A Link is one receipt of a chain, or the place where one was erased.
@@ -52,7 +60,9 @@ type Link struct {
 	AltHash  string `json:"alt_hash,omitempty"`
 	Previous string `json:"previous,omitempty"`
 	// Entry is the ID of the entry that holds the receipt, or held it.
-	Entry  string `json:"entry"`
+	Entry string `json:"entry"`
+	// Index is that entry's, unless it is erased.
+	Index  uint64 `json:"index,omitzero"`
 	Erased bool   `json:"erased,omitzero"`
 	// Branch marks each side of a fork but the one that the chain goes on from.
 	Branch bool `json:"branch,omitzero"`

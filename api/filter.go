@@ -12,7 +12,8 @@ import (
 	"github.com/scittd/scittd/internal/base/typed"
 )
 
-// A Filter selects entries. An entry must match every member that is set.
+// A Filter selects entries. An entry must match every member that is set. Feed,
+// Issuer, Agent and Action may end in *, as in acme/*, to match all that start so.
 type Filter struct {
 	Feed, FeedPrefix     string
 	Issuer, Agent        string
@@ -28,11 +29,14 @@ type Filter struct {
 	// Flagged is "true" or "false".
 	Flagged string
 	// Since (inclusive) and Until (exclusive) bound the registration time.
-	// Each is a date, an RFC 3339 time, or a span back from now like 24h or 7d.
-	// A date as Until includes that whole day, in UTC.
+	// Each is a date, a time, or a span back from now like 24h or 7d. A date as
+	// Until includes that whole day. Without an offset they are in UTC.
 	Since, Until string
 	// Repeats is "false" to list a repeated receipt only the first time it matches.
 	Repeats string
+	// ActedSince and ActedUntil bound the time that a receipt gives for its
+	// action. They are written as Since and Until are.
+	ActedSince, ActedUntil string
 }
 
 // A Param is one member of a Filter, under its name in a query string.
@@ -44,7 +48,7 @@ type Param struct {
 // Params lists the members of f, for building queries, flags and forms.
 func (f *Filter) Params() []Param {
 	return []Param{
-		{"feed", "this feed", &f.Feed},
+		{"feed", "this feed, or all that fit a pattern like acme/*", &f.Feed},
 		{"feed_prefix", "feeds that start with this", &f.FeedPrefix},
 		{"issuer", "statements signed by this issuer", &f.Issuer},
 		{"agent", "receipts verified as this agent's", &f.Agent},
@@ -63,6 +67,8 @@ func (f *Filter) Params() []Param {
 		{"flagged", "true for fingerprints that broke the policy's limits", &f.Flagged},
 		{"since", "registered from this date or time on, or in the last span like 24h", &f.Since},
 		{"until", "registered before this time, or by the end of this date", &f.Until},
+		{"acted_since", "acted from this date or time on, by the receipt's own word", &f.ActedSince},
+		{"acted_until", "acted before this time, or by the end of this date", &f.ActedUntil},
 		{"repeats", "false to list a receipt once, however often it was logged", &f.Repeats},
 	}
 }
@@ -79,12 +85,14 @@ func (f Filter) Values() url.Values {
 }
 
 // ParseFilter reads a Filter from a query string. A parameter that is repeated,
-// or is neither a filter nor one of others, is an error.
+// or is neither a filter nor one of others, is an error. So is an empty filter.
 func ParseFilter(values url.Values, others ...string) (Filter, error) {
 	var f Filter
 	known := slices.Clone(others)
 	for _, p := range f.Params() {
-		*p.Value = values.Get(p.Name)
+		if *p.Value = values.Get(p.Name); *p.Value == "" && values.Has(p.Name) {
+			return f, fmt.Errorf("the filter %s is empty; give it a value, or leave it out", p.Name)
+		}
 		known = append(known, p.Name)
 	}
 	return f, CheckParams(values, known...)
@@ -103,15 +111,41 @@ func CheckParams(values url.Values, known ...string) error {
 	return nil
 }
 
-// Period returns the bounds of registration time. An open end is zero.
+// Period returns the bounds of registration time. An open end is zero. A period
+// that ends before it has begun is an error.
 func (f Filter) Period(now time.Time) (since, until time.Time, err error) {
-	if f.Since != "" {
-		since, err = typed.Since(f.Since, now)
+	return period(f.Since, f.Until, now)
+}
+
+// ActedPeriod is Period for the time of the action.
+func (f Filter) ActedPeriod(now time.Time) (since, until time.Time, err error) {
+	return period(f.ActedSince, f.ActedUntil, now)
+}
+
+func period(start, end string, now time.Time) (since, until time.Time, err error) {
+	if start != "" {
+		since, err = typed.Since(start, now)
 	}
-	if f.Until != "" && err == nil {
-		until, err = typed.Until(f.Until, now)
+	if end != "" && err == nil {
+		// An end at the zero time would pass for none.
+		if until, err = typed.Until(end, now); err == nil && !until.After(since) {
+			err = fmt.Errorf("the period from %.80q until %.80q holds no time; it must start before it ends", start, end)
+		}
 	}
 	return since, until, err
+}
+
+// Fixed returns f with a time in place of each span like 24h, so that its
+// periods do not move from one page to the next.
+func (f Filter) Fixed(now time.Time) Filter {
+	for _, bound := range []*string{&f.Since, &f.Until, &f.ActedSince, &f.ActedUntil} {
+		if _, notTime := typed.Time(*bound); notTime != nil {
+			if at, err := typed.Since(*bound, now); err == nil {
+				*bound = at.UTC().Format(time.RFC3339Nano)
+			}
+		}
+	}
+	return f
 }
 
 // ParseSpan reads a length of time that is not negative: 90s, 5m, 7d, 2w or 1d12h.

@@ -6,7 +6,7 @@ info:
     A SCITT transparency log for what AI agents do. Every request is safe to repeat.
 
     Hashes are lowercase hex. Under `/v1/`, errors are RFC 9457 JSON, and an unknown or repeated
-    query parameter is an error. Elsewhere errors are RFC 9290 CBOR, or JSON if `Accept` prefers it.
+    query parameter is an error, as is an empty or impossible filter. Elsewhere errors are RFC 9290 CBOR, or JSON if `Accept` prefers it.
     Every GET also answers HEAD. An operation with `security` needs the scope in its `x-scope`,
     unless the log asks for no credentials; a client certificate can stand in for the token.
 paths:
@@ -53,7 +53,7 @@ paths:
   /entries/{id}/statement:
     get:
       summary: Get an entry's statement, with its log receipt attached
-      description: An erased entry gives 410.
+      description: An erased entry gives 410. A reader of some feeds gets the same 403 for an entry that is hidden, erased or unknown.
       security: [{ bearer: [] }]
       x-scope: read
       parameters: [{ $ref: "#/components/parameters/id" }]
@@ -179,7 +179,7 @@ paths:
       summary: List entries
       description: |
         Lists the entries that match every filter, within the reader's feeds. A search stops after
-        two seconds, so a page may be short, or empty, and still have a `next`.
+        two seconds or 4 MiB, so a page may be short, or empty, and still have a `next`.
       security: [{ bearer: [] }]
       x-scope: read
       parameters:
@@ -215,7 +215,7 @@ paths:
   /v1/entries/{id}/policy:
     get:
       summary: Get the policy that admitted an entry
-      description: Needs read access to the feed `scittd:policy`, which the operate scope includes.
+      description: "Needs read access to the feed `scittd:policy`, which the operate scope includes, unless that policy says `readers: authenticated`."
       security: [{ bearer: [] }]
       x-scope: read
       parameters: [{ $ref: "#/components/parameters/id" }]
@@ -225,7 +225,7 @@ paths:
   /v1/policy:
     get:
       summary: Get the policy in force
-      description: Needs read access to the feed `scittd:policy`, which also lists all earlier policies.
+      description: "Needs read access to the feed `scittd:policy`, which also lists all earlier policies, unless the policy says `readers: authenticated`."
       security: [{ bearer: [] }]
       x-scope: read
       responses:
@@ -482,7 +482,9 @@ components:
       in: query
       style: form
       explode: true
-      description: Each member is a query parameter of its own.
+      description: |
+        Each member is a query parameter of its own. `feed`, `issuer`, `agent` and `action` may end in `*`
+        to match all that start so. Values from a list may be in any letter case.
       schema:
         type: object
         properties:
@@ -499,12 +501,14 @@ components:
           session: { type: string }
           invocation: { type: string }
           chain: { type: string }
-          hash: { type: string, description: "Of an input, an output, a receipt or a payload." }
+          hash: { type: string, description: "Of an input, an output, a receipt or a payload, in hex, with or without a prefix like `sha256:`." }
           lifecycle: { type: string, enum: [identity, process, compliance, learned_context] }
           subject: { type: string }
           flagged: { type: boolean }
           since: { $ref: "#/components/schemas/When" }
           until: { $ref: "#/components/schemas/When" }
+          acted_since: { $ref: "#/components/schemas/When" }
+          acted_until: { $ref: "#/components/schemas/When" }
           repeats: { type: boolean, default: true, description: False lists a repeated receipt only the first time it matches. }
 
   responses:
@@ -547,7 +551,7 @@ components:
     Time: { type: string, format: date-time }
     When:
       type: string
-      description: A date (UTC, and included whole), an RFC 3339 time, or a span back from now such as `24h` or `7d`.
+      description: A date (included whole), a time such as `2026-01-31 12:00` or in RFC 3339, or a span back from now such as `24h` or `1w2d`. Without an offset it is in UTC.
     Format: { type: string, enum: [execution-outcome, agent-receipt, xaip, sep2787-receipt, sep2787-attestation, opaque] }
     Risk: { type: string, enum: [low, medium, high, critical] }
     Status: { type: string, enum: [success, failure, pending, refused] }
@@ -559,7 +563,7 @@ components:
         title: { type: string }
         status: { type: integer }
         detail: { type: string, minLength: 1 }
-        reason: { type: string, description: A stable word for the cause. }
+        reason: { type: string, description: "A stable word for the cause, such as `query`, `scope`, `busy`, `malformed`, `limit`, `private_key`, `malleable`, `key_id` or `repeat`." }
         entry: { $ref: "#/components/schemas/Hash" }
     Log:
       type: object
@@ -598,7 +602,7 @@ components:
         feed: { type: string }
         content_type: { type: string }
         format: { $ref: "#/components/schemas/Format" }
-        repeat_of: { type: integer, description: The index of the first entry with the same receipt. }
+        repeat_of: { type: integer, description: The index of the first entry with the same receipt in the reader's feeds. }
         flagged: { type: boolean, description: The fingerprint broke the policy's limits. }
         unverified: { type: boolean, description: The receipt's own signature could not be checked. }
         agent: { type: string, description: The verified signer of the receipt. }
@@ -677,12 +681,16 @@ components:
       properties:
         chains: { type: array, items: { $ref: "#/components/schemas/Chain" } }
         unverified: { type: integer }
+        limited: { type: boolean, description: There are feeds that the reader may not see. }
         partial: { $ref: "#/components/schemas/Partial" }
     Chain:
       type: object
       additionalProperties: false
-      required: [verdict, result, links, faults, ancestors, descendants]
+      required: [chain, verdict, result, links, faults, ancestors, descendants]
       properties:
+        agent: { type: string }
+        chain: { type: string }
+        more_delegations: { type: string, description: Why the ancestors or descendants may not all be listed. It changes no verdict. }
         verdict: { $ref: "#/components/schemas/Verdict" }
         result: { $ref: "#/components/schemas/ChainResult" }
         links: { type: array, items: { $ref: "#/components/schemas/Link" } }
@@ -755,6 +763,7 @@ components:
         alt_hash: { $ref: "#/components/schemas/Hash" }
         previous: { $ref: "#/components/schemas/Hash" }
         entry: { $ref: "#/components/schemas/Hash" }
+        index: { type: integer, description: That of the entry. Absent if it is erased. }
         erased: { type: boolean }
         branch: { type: boolean }
         receipt: { type: string }
@@ -812,6 +821,7 @@ components:
         attestation: { $ref: "#/components/schemas/Entry" }
         state: { type: string, enum: [answered, unconfirmed, unanswered] }
         receipts: { type: array, items: { $ref: "#/components/schemas/Entry" } }
+        more_unconfirmed: { type: boolean, description: Receipts that anyone could have made may be left out. }
         partial: { $ref: "#/components/schemas/Partial" }
     Drift:
       type: object
@@ -854,6 +864,7 @@ components:
       required: [series]
       properties:
         series: { type: array, items: { $ref: "#/components/schemas/Series" } }
+        more_second_hand: { type: boolean, description: Some second-hand scores are left out. }
         partial: { $ref: "#/components/schemas/Partial" }
     Series:
       type: object
@@ -864,6 +875,7 @@ components:
         agent: { type: string }
         session: { type: string }
         breaches: { type: integer }
+        second_hand: { type: boolean, description: "The issuer put these scores on copies of receipts that the agent who was asked about, or its relay, had logged." }
         points: { type: array, items: { $ref: "#/components/schemas/Point" } }
     Point:
       type: object

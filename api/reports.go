@@ -36,7 +36,10 @@ type Call struct {
 	Attestation Entry   `json:"attestation"`
 	State       string  `json:"state"`
 	Receipts    []Entry `json:"receipts"`
-	Partial     string  `json:"partial,omitempty"`
+	// Partial says why State may be wrong.
+	Partial string `json:"partial,omitempty"`
+	// MoreUnconfirmed says that receipts which anyone could have made may be left out.
+	MoreUnconfirmed bool `json:"more_unconfirmed,omitzero"`
 }
 
 // The states of a [Call].
@@ -115,6 +118,8 @@ type Drifted[D any] struct {
 type Fingerprints struct {
 	Series  []Series `json:"series"`
 	Partial string   `json:"partial,omitempty"`
+	// MoreSecondHand says that some second-hand scores are left out.
+	MoreSecondHand bool `json:"more_second_hand,omitzero"`
 }
 
 // A Series is the fingerprints of one session, in order of measurement. They
@@ -125,6 +130,9 @@ type Series struct {
 	Session  string  `json:"session,omitempty"`
 	Breaches int     `json:"breaches"`
 	Points   []Point `json:"points"`
+	// SecondHand says that Issuer put these scores on copies of receipts that
+	// the agent who was asked about, or its relay, had logged.
+	SecondHand bool `json:"second_hand,omitzero"`
 }
 
 // A Point is one fingerprint.

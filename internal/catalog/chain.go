@@ -47,10 +47,10 @@ func (v *survey) reportChains(ctx context.Context, q api.ChainQuery) (all Chains
 				return all, err
 			}
 		}
-		c.Verdict = string(c.Result.Report.Verdict())
+		c.Agent, c.ID, c.Verdict = c.signer, c.id, string(c.Result.Report.Verdict())
 		all.Chains = append(all.Chains, c.Chain)
 	}
-	all.Unverified, all.Partial = unverified, v.partial
+	all.Unverified, all.Partial, all.Limited = unverified, v.partial, !v.visible.scope.Allows("")
 	return all, nil
 }
 
@@ -106,7 +106,7 @@ func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChai
 	}
 	// Erasures are read after the receipts and with no upper bound, so a receipt
 	// that is erased meanwhile shows as one or the other.
-	erasures := &search{scope: entry.Everything(), exact: []entry.Fact{{Kind: entry.Feed, Value: scitt.ErasureFeed}}}
+	erasures := search{scope: entry.Everything()}.and(entry.Fact{Kind: entry.Feed, Value: scitt.ErasureFeed})
 	head, err := v.log.Head(ctx)
 	if err != nil {
 		return nil, 0, err

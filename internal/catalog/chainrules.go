@@ -147,7 +147,7 @@ func (m *member) link() api.Link {
 		Action: m.Action, Status: m.Status, Time: m.Time, Terminal: m.Chain.Terminal, Reverses: m.Chain.Reverses,
 	}
 	if !link.Erased {
-		link.Receipt = m.ID
+		link.Receipt, link.Index = m.ID, m.index
 	}
 	if m.Chain.NextKey != nil {
 		link.NextKey = m.Chain.NextKey.DID()

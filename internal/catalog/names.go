@@ -88,7 +88,7 @@ func (v *survey) newestUnder(ctx context.Context, index row.Index, key row.Key) 
 	for _, prefix := range v.selected.scope {
 		s := *v.selected
 		if prefix != "" {
-			s.prefixes = append(slices.Clone(s.prefixes), entry.Fact{Kind: entry.Feed, Value: prefix})
+			s.Prefixes = append(slices.Clone(s.Prefixes), entry.Fact{Kind: entry.Feed, Value: prefix})
 		}
 		rec, err := first(&s)
 		if err != nil {
@@ -103,6 +103,6 @@ func (v *survey) newestUnder(ctx context.Context, index row.Index, key row.Key) 
 
 func (s *search) admitsFeed(feed string) bool {
 	return s.scope.Allows(feed) &&
-		!slices.ContainsFunc(s.exact, func(f entry.Fact) bool { return f.Kind == entry.Feed && f.Value != feed }) &&
-		!slices.ContainsFunc(s.prefixes, func(f entry.Fact) bool { return f.Kind == entry.Feed && !strings.HasPrefix(feed, f.Value) })
+		!slices.ContainsFunc(s.Exact, func(f entry.Fact) bool { return f.Kind == entry.Feed && f.Value != feed }) &&
+		!slices.ContainsFunc(s.Prefixes, func(f entry.Fact) bool { return f.Kind == entry.Feed && !strings.HasPrefix(feed, f.Value) })
 }

@@ -14,8 +14,6 @@ import (
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
-	"github.com/scittd/scittd/pkg/receipt"
-	"github.com/scittd/scittd/pkg/verify"
 )
 
 // Bounds of a search. One that runs out of time returns a cursor.
@@ -26,63 +24,30 @@ const (
 
 // A search is a filter, ready to run.
 type search struct {
-	scope           entry.Scope
-	exact, prefixes []entry.Fact
-	once            bool // leave out repeats of an entry that matches too
-	from, to        uint64
-}
-
-// Choices returns the values that a filter can have, or nil if it takes any text.
-func Choices(filter string) []string {
-	switch filter {
-	case "format":
-		return append(verify.Formats(), api.Opaque)
-	case "risk":
-		return []string{"low", "medium", "high", "critical"}
-	case "status":
-		return []string{receipt.StatusSuccess, receipt.StatusFailure, receipt.StatusPending, receipt.StatusRefused}
-	case "lifecycle":
-		return []string{"identity", "process", "compliance", "learned_context"}
-	case "flagged", "repeats":
-		return []string{"true", "false"}
-	}
-	return nil
+	entry.Selector
+	scope    entry.Scope
+	from, to uint64
 }
 
 func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter) (*search, error) {
-	for _, p := range f.Params() {
-		if allowed := Choices(p.Name); allowed != nil && *p.Value != "" && !slices.Contains(allowed, *p.Value) {
-			return nil, badQuery("%s is %s, but must be one of %s", p.Name, textfile.Quote(*p.Value), strings.Join(allowed, ", "))
-		}
+	selector, err := entry.Select(f, time.Now())
+	if err != nil {
+		return nil, badQuery("%w", err)
 	}
-	if f.Feed != "" && !scope.Allows(f.Feed) {
+	if f.Feed != "" && !slices.ContainsFunc(scope, func(prefix string) bool { return selector.MayStart(entry.Fact{Kind: entry.Feed, Value: prefix}) }) {
 		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(f.Feed), ErrForbidden)
 	}
-	unset := func(f entry.Fact) bool { return f.Value == "" }
-	s := &search{
-		scope: scope,
-		once:  f.Repeats == "false",
-		exact: slices.DeleteFunc([]entry.Fact{
-			{Kind: entry.Feed, Value: f.Feed}, {Kind: entry.Issuer, Value: f.Issuer}, {Kind: entry.Agent, Value: f.Agent}, {Kind: entry.Principal, Value: f.Principal}, {Kind: entry.Format, Value: f.Format},
-			{Kind: entry.Action, Value: f.Action}, {Kind: entry.Risk, Value: f.Risk}, {Kind: entry.Status, Value: f.Status}, {Kind: entry.Session, Value: f.Session}, {Kind: entry.Invocation, Value: f.Invocation},
-			{Kind: entry.Chain, Value: f.Chain}, {Kind: entry.Hash, Value: strings.TrimPrefix(strings.ToLower(f.Hash), "sha256:")},
-			{Kind: entry.Lifecycle, Value: f.Lifecycle}, {Kind: entry.Subject, Value: f.Subject}, {Kind: entry.Flagged, Value: f.Flagged},
-		}, unset),
-		prefixes: slices.DeleteFunc([]entry.Fact{{Kind: entry.Feed, Value: f.FeedPrefix}, {Kind: entry.Action, Value: f.ActionPrefix}}, unset),
+	s := &search{Selector: *selector, scope: scope}
+	if len(scope) == 1 && scope[0] != "" {
+		s.Prefixes = append(s.Prefixes, entry.Fact{Kind: entry.Feed, Value: scope[0]})
 	}
-	if len(scope) == 1 && scope[0] != "" && f.Feed == "" {
-		s.prefixes = append(s.prefixes, entry.Fact{Kind: entry.Feed, Value: scope[0]})
-	}
-	return s, c.bound(ctx, s, f)
+	return s, c.bound(ctx, s)
 }
 
 // bound turns the filter's times into indexes, which it can because
 // registration times never go backwards.
-func (c *Catalog) bound(ctx context.Context, s *search, f api.Filter) error {
-	since, until, err := f.Period(time.Now())
-	if err != nil {
-		return badQuery("%w", err)
-	}
+func (c *Catalog) bound(ctx context.Context, s *search) error {
+	since, until := s.Registered.Since, s.Registered.Until
 	head, err := c.log.Head(ctx)
 	if err != nil {
 		return err
@@ -99,53 +64,29 @@ func (c *Catalog) bound(ctx context.Context, s *search, f api.Filter) error {
 
 // and returns s narrowed to the entries that also state these facts.
 func (s search) and(facts ...entry.Fact) *search {
-	s.exact = slices.Concat(s.exact, facts)
+	s.Exact = slices.Concat(s.Exact, facts)
 	return &s
 }
 
 func (s *search) matches(rec *entry.Record) bool {
-	if !s.scope.Allows(rec.Statement.Feed) {
-		return false
-	}
-	facts := rec.Facts()
-	for _, want := range s.exact {
-		if !slices.Contains(facts, want) {
-			return false
-		}
-	}
-	for _, want := range s.prefixes {
-		if !slices.ContainsFunc(facts, func(f entry.Fact) bool { return f.Kind == want.Kind && strings.HasPrefix(f.Value, want.Value) }) {
-			return false
-		}
-	}
-	return true
+	return s.scope.Allows(rec.Statement.Feed) && s.Matches(rec)
 }
 
 // plan picks the best index, and leaves the other facts to their terms.
 func (s *search) plan() row.Range {
-	r := row.Range{From: s.from, To: s.to}
-	best := -1
 	for _, indexed := range entry.IndexedFacts {
-		if best = slices.IndexFunc(s.exact, func(f entry.Fact) bool { return f.Kind == indexed.Kind }); best >= 0 {
-			r.Index, r.Key = indexed.Index, entry.KeyOf(s.exact[best].Value)
-			break
+		if i := slices.IndexFunc(s.Exact, func(f entry.Fact) bool { return f.Kind == indexed.Kind }); i >= 0 {
+			others := *s
+			others.Exact = slices.Delete(slices.Clone(s.Exact), i, i+1)
+			return others.under(indexed.Index, entry.KeyOf(s.Exact[i].Value))
 		}
 	}
-	for i, f := range slices.Concat(s.exact, s.prefixes) {
-		if i != best {
-			r.Terms = append(r.Terms, f.Term())
-		}
-	}
-	return r
+	return s.under(0, row.Key{})
 }
 
 // under returns the range of a key that is not one of the search's own.
 func (s *search) under(index row.Index, key row.Key) row.Range {
-	r := row.Range{From: s.from, To: s.to, Index: index, Key: key}
-	for _, f := range slices.Concat(s.exact, s.prefixes) {
-		r.Terms = append(r.Terms, f.Term())
-	}
-	return r
+	return row.Range{From: s.from, To: s.to, Index: index, Key: key, Terms: s.Terms()}
 }
 
 // match returns the entry's record if the search finds it, and otherwise nil.
@@ -157,12 +98,12 @@ func (c *Catalog) match(ctx context.Context, s *search, e row.Entry) (*entry.Rec
 	if err != nil || !s.matches(rec) {
 		return nil, err
 	}
-	if !s.once || e.RepeatOf == 0 {
+	if !s.Once || e.RepeatOf == 0 {
 		return rec, nil
 	}
 	// The first copy may be in another feed, or otherwise outside the search.
 	each := *s
-	each.once = false
+	each.Once = false
 	earlier := s.under(row.ByReceipt, e.Keys[row.ByReceipt])
 	earlier.To, earlier.Limit = e.Index, 4
 	for e, err := range row.Walk(ctx, c.store, earlier) {

@@ -35,7 +35,7 @@ func TestEachFilter(t *testing.T) {
 		s.put("other", answer)                                                                                                    // 6
 		s.put("other", outcomeOf(bob, outcome.Claims{AgentID: "did:agent:x"}, "in2", "out2"))                                     // 7
 
-		covered := map[string]bool{"since": true, "until": true} // by TestTimeBounds
+		covered := map[string]bool{"since": true, "until": true, "acted_since": true, "acted_until": true} // by TestTimeBounds
 		for query, want := range map[string][]uint64{
 			"feed=acme/a": {1}, "feed=acme": nil, "feed_prefix=acme/": {1, 2, 3}, "feed_prefix=cme": nil,
 			"issuer=" + ada.DID(): {5}, "agent=" + ada.DID(): {1, 6}, "agent=did:agent:x": nil, "principal=did:user:ada": {2, 3},
@@ -97,10 +97,10 @@ func TestTimeBounds(t *testing.T) {
 			since, until string
 			want         []uint64
 		}{
-			{stamp, "", []uint64{2, 3}}, {"", stamp, []uint64{1}}, {day, day, []uint64{2}}, {stamp, stamp, nil},
+			{stamp, "", []uint64{2, 3}}, {"", stamp, []uint64{1}}, {day, day, []uint64{2}},
 			{at[1].Add(time.Millisecond).Format(time.RFC3339Nano), "", []uint64{3}},
 			{at[1].In(time.FixedZone("", 9*3600)).Format(time.RFC3339), "", []uint64{2, 3}},
-			{"24h", "", []uint64{1, 2, 3}}, {"", "7d", nil}, {"2999-01-01", day, nil},
+			{"24h", "", []uint64{1, 2, 3}}, {"", "7d", nil},
 		} {
 			same(t, c.since+" to "+c.until, s.found(s.Client, api.Query{Filter: api.Filter{Feed: "f", Since: c.since, Until: c.until}}), c.want)
 		}

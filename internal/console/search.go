@@ -46,7 +46,7 @@ func (c *console) search(r *request) (page, error) {
 	filter := q.Filter.Values()
 	s := searchPage{Oldest: !q.Newest, Filtered: len(filter) > 0, CSV: address("export.csv", filter), Bundle: address("export.zip", filter)}
 	for _, p := range q.Params() {
-		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, catalog.Choices(p.Name)}
+		in := input{p.Name, sentence(words(p.Name)), sentence(p.Usage), *p.Value, entry.Choices(p.Name)}
 		if slices.Contains([]string{"feed", "agent", "principal", "action", "risk", "status", "since", "until"}, p.Name) {
 			s.Common = append(s.Common, in)
 		} else {

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/typed"
 )
 
 // A params reads a query string. It keeps the first error, and the names that
@@ -36,23 +36,33 @@ func (p *params) check(ok bool, name, want string) {
 	}
 }
 
+// text reads a parameter that may be absent, but not empty: an unset variable
+// in a script must not widen a question.
 func (p *params) text(name string) string {
+	text := p.blankable(name)
+	p.check(text != "" || !p.values.Has(name), name, "given a value, or left out")
+	return text
+}
+
+// blankable reads a parameter that selects nothing, and that clients may send empty.
+func (p *params) blankable(name string) string {
 	p.known = append(p.known, name)
 	return p.values.Get(name)
 }
 
 // oneOf reads a parameter that is "" unless it is given.
 func (p *params) oneOf(name string, choices ...string) string {
-	text := p.text(name)
-	p.check(text == "" || slices.Contains(choices, text), name, strings.Join(choices, " or "))
-	return text
+	text := p.blankable(name)
+	choice, err := typed.Choice(text, choices...)
+	p.check(text == "" || err == nil, name, strings.Join(choices, " or "))
+	return choice
 }
 
 func (p *params) truth(name string) bool { return p.oneOf(name, "true", "false") == "true" }
 
 // number reads an index or a size. If it is absent, it is fallback, or an error if there is none.
 func (p *params) number(name string, fallback ...uint64) uint64 {
-	n, err := strconv.ParseUint(p.text(name), 10, 63)
+	n, err := strconv.ParseUint(p.blankable(name), 10, 63)
 	if !p.values.Has(name) && len(fallback) > 0 {
 		return fallback[0]
 	}
@@ -71,7 +81,7 @@ func (p *params) numbers(name string) (all []uint64) {
 }
 
 func (p *params) limit() int {
-	limit, err := api.ParseLimit(p.text("limit"))
+	limit, err := api.ParseLimit(p.blankable("limit"))
 	p.err = cmp.Or(p.err, err)
 	return limit
 }
@@ -85,7 +95,7 @@ func (p *params) filter() (f api.Filter) {
 
 // page reads a query that has no order.
 func (p *params) page() api.Query {
-	return api.Query{Filter: p.filter(), Limit: p.limit(), Cursor: p.text("cursor")}
+	return api.Query{Filter: p.filter(), Limit: p.limit(), Cursor: p.blankable("cursor")}
 }
 
 func (p *params) query() api.Query {

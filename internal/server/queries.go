@@ -44,12 +44,12 @@ func (s *Server) queryRoutes() []route {
 		question("/v1/chains", func(p *params) api.ChainQuery {
 			return api.ChainQuery{ID: p.text("chain"), Agent: p.text("agent"), Alone: p.truth("alone")}
 		}, inTurn(turns, c.Chains)),
-		question("/v1/invocations", func(p *params) [2]string { return [2]string{p.text("invocation"), p.text("answerer")} },
+		question("/v1/invocations", func(p *params) [2]string { return [2]string{p.text("invocation"), p.blankable("answerer")} },
 			inTurn(turns, func(ctx context.Context, scope entry.Scope, q [2]string) (api.Invocation, error) {
 				return c.Invocation(ctx, scope, q[0], q[1])
 			})),
 		question("/v1/calls", func(p *params) api.CallQuery {
-			return api.CallQuery{Query: p.query(), Answerer: p.text("answerer"), Open: p.truth("open")}
+			return api.CallQuery{Query: p.query(), Answerer: p.blankable("answerer"), Open: p.truth("open")}
 		}, inTurn(turns, c.Calls)),
 		question("/v1/drift", func(p *params) api.DriftQuery {
 			return api.DriftQuery{Filter: p.filter(), VersusFeed: p.text("versus_feed"), VersusSince: p.text("versus_since"), VersusUntil: p.text("versus_until")}

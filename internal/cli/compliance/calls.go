@@ -17,7 +17,7 @@ import (
 )
 
 func answererFlag(cmd *cobra.Command, answerer *string) {
-	cmd.Flags().StringVar(answerer, "answerer", "", "`ID` of a signer whose receipts count as answers, besides each attestation's own issuer")
+	signerFlag(cmd, answerer, "answerer", "a signer whose receipts count as answers, besides each attestation's own issuer")
 }
 
 func invocationCommand() *cobra.Command {
@@ -69,6 +69,9 @@ func printCalls(w io.Writer, calls []api.Call, headings bool) error {
 		var receipts []string
 		for _, e := range call.Receipts {
 			receipts = append(receipts, fmt.Sprintf("%d (%s, by %s)", e.Index, e.Status, signerOf(e)))
+		}
+		if call.MoreUnconfirmed {
+			receipts = append(receipts, "and more by others")
 		}
 		a := call.Attestation
 		table.Row(fmt.Sprint(a.Index), signerOf(a), cli.Short(a.Action), a.Invocation, call.State, strings.Join(receipts, ", "))

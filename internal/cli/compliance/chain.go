@@ -35,7 +35,7 @@ so each signer's chain is judged apart; give --agent to see one alone.`,
 		Args:    cli.Args(1, 1),
 	}
 	var q api.ChainQuery
-	cmd.Flags().StringVar(&q.Agent, "agent", "", "only the chain of this signer")
+	signerFlag(cmd, &q.Agent, "agent", "only the chain of this signer")
 	cmd.Flags().BoolVar(&q.Alone, "alone", false, "do not scan the log for the chains that it delegated to")
 	return question[loggedChains]{
 		ask: func(ctx context.Context, c *client.Client, args []string) (loggedChains, error) {
@@ -73,7 +73,7 @@ func printChain(w io.Writer, c loggedChain) error {
 	fmt.Fprintln(w)
 	links := cli.NewTable(w, "  SEQUENCE", "ENTRY", "TIME", "ACTION", "NOTES")
 	for _, link := range c.Links {
-		links.Row(fmt.Sprint("  ", link.Sequence), fmt.Sprintf("%.12s", link.Entry), cli.Time(link.Time), cli.Short(link.Action), linkNotes(link))
+		links.Row(fmt.Sprint("  ", link.Sequence), entryOf(link), cli.Time(link.Time), cli.Short(link.Action), linkNotes(link))
 	}
 	err = errors.Join(err, links.Flush())
 	for _, f := range c.Faults {
@@ -88,7 +88,18 @@ func printChain(w io.Writer, c loggedChain) error {
 	for _, d := range c.Descendants {
 		cli.Linef(w, "%sdelegated to %s in %s: %s", strings.Repeat("  ", min(max(d.Depth, 0), 40)), d.Agent, d.Chain, claimVerdict(d))
 	}
+	if c.MoreDelegations != "" {
+		cli.Linef(w, "  There may be more delegations: %s.", c.MoreDelegations)
+	}
 	return err
+}
+
+// entryOf names a link's entry as get takes it.
+func entryOf(link api.Link) string {
+	if link.Index == 0 {
+		return link.Entry
+	}
+	return fmt.Sprint(link.Index)
 }
 
 func claimVerdict(d api.Delegation) string {

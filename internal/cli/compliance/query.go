@@ -14,17 +14,6 @@ import (
 	"github.com/scittd/scittd/pkg/client"
 )
 
-// filterFlags gives a command a flag for each filter.
-func filterFlags(cmd *cobra.Command, f *api.Filter) {
-	for _, p := range f.Params() {
-		name := strings.ReplaceAll(p.Name, "_", "-")
-		cmd.Flags().StringVar(p.Value, name, "", p.Usage)
-		if name == "flagged" {
-			cmd.Flags().Lookup(name).NoOptDefVal = "true"
-		}
-	}
-}
-
 func queryCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "query",

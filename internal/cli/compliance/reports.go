@@ -75,7 +75,7 @@ func seriesCommand() *cobra.Command {
 		},
 		print: printSeries,
 		judge: func(all api.Fingerprints) (bool, string) {
-			return slices.ContainsFunc(all.Series, func(s api.Series) bool { return s.Breaches > 0 }), all.Partial
+			return slices.ContainsFunc(all.Series, func(s api.Series) bool { return s.Breaches > 0 && !s.SecondHand }), all.Partial
 		},
 	}.command(cmd)
 }
@@ -88,6 +88,9 @@ func printSeries(w io.Writer, all api.Fingerprints) (err error) {
 		about := cli.NewTable(w)
 		about.Field("self-reported by", s.Issuer)
 		about.Field("with receipts of", s.Agent)
+		if s.SecondHand {
+			about.Field("second-hand", "these scores were put on copies of receipts that another had logged")
+		}
 		about.Field("session", s.Session)
 		about.Field("breaches", fmt.Sprintf("%d of %d", s.Breaches, len(s.Points)))
 		err = errors.Join(err, about.Flush())
@@ -96,6 +99,9 @@ func printSeries(w io.Writer, all api.Fingerprints) (err error) {
 			points.Row(fmt.Sprint("  ", p.Index), cli.Time(p.Time), fmt.Sprintf("%.3f", p.CCS), fmt.Sprintf("%.3f", p.Decay), fmt.Sprint(p.CompressionEvents), p.Breach)
 		}
 		err = errors.Join(err, points.Flush())
+	}
+	if all.MoreSecondHand {
+		cli.Linef(w, "More second-hand scores are left out. Give --issuer to see those of one issuer.")
 	}
 	return err
 }
