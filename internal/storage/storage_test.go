@@ -2,6 +2,7 @@ package storage_test
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -214,4 +215,28 @@ func TestPostgresMustKeepCommitsAndSecrets(t *testing.T) {
 	if _, err = postgres.Open(t.Context(), "postgres://u:se cret%zz@127.0.0.1/x", false); err == nil || bytes.Contains([]byte(err.Error()), []byte("cret")) {
 		t.Errorf("a bad URL gave: %v", err)
 	}
+}
+
+// A probe that reads a receipt's copies, or the whole log for a new receipt, takes
+// a hundred million steps here, and one that does not takes ten thousand.
+func TestRepeatsDoNotSlowTheProbe(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, db testdb.DB) {
+		const copies, probes = 20_000, 5_000
+		s, batch, repeated := db.Open(t), batchFrom(0, copies), row.Key{2}
+		for i := range batch.Entries {
+			batch.Entries[i].Keys[row.ByReceipt] = repeated
+		}
+		batch.Entries[0].Keys[row.ByReceipt] = row.Key{}
+		testenv.OK(t, commit(t, s, batch))
+		if db.URL != "" {
+			testenv.OK(t, db.Exec("ANALYZE entries"))
+		}
+		probe := storage.Probe{Receipts: slices.Repeat([]row.Key{repeated, {1}, {3}}, probes)}
+		ctx, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+		defer cancel()
+		testenv.OK(t, s.Extend(ctx, probe, func(tip storage.Tip) (*storage.Batch, error) {
+			equal(t, "first entries", tip.Receipts, map[row.Key]uint64{repeated: 1})
+			return nil, ctx.Err()
+		}))
+	})
 }

@@ -21,9 +21,13 @@ const (
 		set_config('plan_cache_mode', 'force_generic_plan', true),
 		pg_advisory_xact_lock(` + writeLock + `)`
 
+	// Asked for receipt_key = k, a planner that has seen many repeats expects
+	// to meet k soon, and walks the whole primary key for each new receipt.
 	probe = `SELECT id, idx FROM entries WHERE id = ANY ($1)
 		UNION ALL
-		SELECT k, idx FROM unnest($2::bytea[]) k, LATERAL (SELECT idx FROM entries WHERE receipt_key = k ORDER BY receipt_key, idx LIMIT 1) e`
+		SELECT k, idx FROM unnest($2::bytea[]) k, LATERAL (
+			SELECT receipt_key, idx FROM entries WHERE receipt_key >= k ORDER BY receipt_key, idx LIMIT 1) e
+		WHERE e.receipt_key = k`
 
 	insert = `INSERT INTO entries (` + sqlstore.Columns + `) SELECT * FROM unnest(
 		$1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::bigint[], $6::bigint[], $7::bytea[], $8::bytea[],

@@ -59,6 +59,7 @@ func (s *Store) Settle(ctx context.Context) (row.Head, error) {
 }
 
 // probe looks up all values in one query, passing them end to end in one blob.
+// Each takes one step into its index, however many entries have it.
 func probe[T comparable](tx *sql.Tx, column string, values []T, bytesOf func(T) []byte) (map[T]uint64, error) {
 	found := map[T]uint64{}
 	if len(values) == 0 {
@@ -69,18 +70,21 @@ func probe[T comparable](tx *sql.Tx, column string, values []T, bytesOf func(T) 
 		joined = append(joined, bytesOf(v)...)
 	}
 	rows, err := tx.Query(`WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < $2)
-		SELECT i, min(idx) FROM n CROSS JOIN entries WHERE `+column+` = substr($1, i * $3 + 1, $3) GROUP BY i`,
+		SELECT i, (SELECT idx FROM entries WHERE `+column+` = substr($1, i * $3 + 1, $3) ORDER BY idx LIMIT 1) FROM n`,
 		joined, len(values), len(joined)/len(values))
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
 	for rows.Next() {
-		var i, index uint64
+		var i int
+		var index sql.Null[uint64]
 		if err := rows.Scan(&i, &index); err != nil {
 			return nil, err
 		}
-		found[values[i]] = index
+		if index.Valid {
+			found[values[i]] = index.V
+		}
 	}
 	return found, rows.Err()
 }

@@ -61,7 +61,7 @@ const (
 
 var keyColumns = [row.Indexes]string{"feed_key", "agent_key", "invocation_key", "chain_key", "receipt_key"}
 
-// scanBytes is the size of statements at which a scan stops short.
+// scanBytes is the size of rows at which a scan stops short.
 const scanBytes = 4 << 20
 
 // each calls read for each row of a query, until it returns false.
@@ -184,7 +184,7 @@ func (d *DB) Scan(ctx context.Context, r row.Range) (entries []row.Entry, more b
 	size := 0
 	err = d.each(ctx, func(rows *sql.Rows) (bool, error) {
 		e, err := readEntry(rows)
-		entries, size = append(entries, e), size+len(e.Statement)
+		entries, size = append(entries, e), size+len(e.Statement)+len(e.Resolved)+len(e.Terms)
 		return size < scanBytes, err
 	}, fmt.Sprintf(`SELECT %s FROM entries WHERE %s ORDER BY %s LIMIT $%d`, Columns, where, order, len(args)), args...)
 	return entries, len(entries) == r.Limit || size >= scanBytes, err
