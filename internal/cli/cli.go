@@ -15,7 +15,6 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/evidence"
@@ -63,6 +62,13 @@ func Run(root *cobra.Command, explain func(error) error) int {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w\nhint: see %s --help", err, cmd.CommandPath())
 	})
+	prepare := root.PersistentPreRunE
+	root.PersistentPreRunE = func(cmd *cobra.Command, args []string) error {
+		if err := checkFlags(cmd, os.Args[1:]); err != nil || prepare == nil {
+			return err
+		}
+		return prepare(cmd, args)
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal kills
@@ -101,26 +107,6 @@ func Args(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
-}
-
-// FromEnvironment gives a flag that is not on the command line the value of
-// its variable: prefix, then the flag's name in capitals with _ for -. A flag
-// that can be repeated takes values parted by white space.
-func FromEnvironment(flags *pflag.FlagSet, f *pflag.Flag, prefix string) error {
-	name := prefix + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-	values := []string{os.Getenv(name)}
-	if f.Changed || values[0] == "" {
-		return nil
-	}
-	if _, repeatable := f.Value.(pflag.SliceValue); repeatable {
-		values = strings.Fields(values[0])
-	}
-	for _, value := range values {
-		if err := flags.Set(f.Name, value); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-	}
-	return nil
 }
 
 // HeapFloor keeps the garbage collector from running until the heap has grown

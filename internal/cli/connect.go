@@ -1,17 +1,22 @@
 package cli
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/pkg/client"
 )
@@ -63,7 +68,37 @@ func (c *Connection) Config() (config client.Config, err error) {
 		pair, err = tls.LoadX509KeyPair(c.clientCert, c.certKey)
 		config.TLS.Certificates = []tls.Certificate{pair}
 	}
+	if err == nil && config.URL != "" {
+		config.URL, err = LogURL(config)
+	}
 	return config, err
+}
+
+// ownRoute finds where a log's own routes begin in the path of one of its pages.
+var ownRoute = regexp.MustCompile(`/(console|v1|entries|checkpoint|tile|healthz|readyz|openapi\.yaml|\.well-known)(/.*)?$`)
+
+// LogURL returns the address of a log, given config.URL as someone typed it or
+// copied it from a browser.
+func LogURL(config client.Config) (string, error) {
+	u, err := typed.URL(config.URL)
+	if err != nil {
+		return "", fmt.Errorf("--url: %w", err)
+	}
+	u = &url.URL{Scheme: u.Scheme, User: u.User, Host: strings.ToLower(u.Host), Path: u.Path, RawPath: u.RawPath}
+	config.URL, config.Attempts = u.String(), 1
+	c, err := client.New(config)
+	if err != nil || !ownRoute.MatchString(u.Path) {
+		return config.URL, err
+	}
+	// A proxy may serve the log under just such a path, so ask before cutting it off.
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
+	defer cancel()
+	described, err := c.Describe(ctx)
+	_, unreachable := errors.AsType[*url.Error](err)
+	if problem, ok := errors.AsType[*api.Problem](err); described.Origin == "" && !unreachable && (!ok || problem.Status < 500) {
+		u.Path = ownRoute.ReplaceAllString(u.Path, "")
+	}
+	return u.String(), nil
 }
 
 func (c *Connection) Client() (*client.Client, error) {

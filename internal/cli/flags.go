@@ -13,6 +13,9 @@ import (
 // checkFlags refuses what a script's unset variable, or a second thought, would
 // otherwise turn into another question than the one that was meant.
 func checkFlags(cmd *cobra.Command, args []string) error {
+	if cmd.DisableFlagParsing { // as shell completion has it
+		return nil
+	}
 	flags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	flags.AddFlagSet(cmd.Flags())
 	given := map[string]string{}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/url"
 	"os"
 	"path/filepath"
 
@@ -14,7 +13,9 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/scittd/scittd/internal/base/durable"
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
@@ -31,12 +32,39 @@ type state struct {
 	Undelivered []Alert `json:"undelivered,omitempty"`
 }
 
-func (m *Monitor) statePath() string { return filepath.Join(m.StateDir, "state.json") }
+const stateFile = "state.json"
+
+func (m *Monitor) statePath() string { return filepath.Join(m.StateDir, stateFile) }
+
+// ReadCheckpoint returns the signed checkpoint in a monitor's state, which may be
+// named by its directory. Any other file is taken to be a checkpoint itself.
+func ReadCheckpoint(path string) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		path = filepath.Join(path, stateFile)
+	}
+	return input.Load(path, func(data []byte) ([]byte, error) {
+		if !bytes.HasPrefix(bytes.TrimSpace(textfile.Decode(data)), []byte("{")) {
+			return data, nil
+		}
+		s, err := parseState(data)
+		if err != nil {
+			return nil, fmt.Errorf("not a checkpoint, and as a monitor's state, %w", err)
+		}
+		if s.Head == nil {
+			return nil, errors.New("this monitor has not seen a head yet")
+		}
+		return []byte(s.Head.Checkpoint), nil
+	})
+}
 
 // Open takes the state directory for one monitor, creating it if need be.
 func Open(config Config) (*Monitor, error) {
-	if u, err := url.Parse(config.Webhook); config.Webhook != "" && (err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
-		return nil, errors.New("the webhook must be an http or https URL")
+	if config.Webhook != "" {
+		u, err := typed.URL(config.Webhook)
+		if err != nil {
+			return nil, errors.New("the webhook must be an http or https URL")
+		}
+		config.Webhook = u.String()
 	}
 	if err := os.MkdirAll(config.StateDir, 0o700); err != nil {
 		return nil, err

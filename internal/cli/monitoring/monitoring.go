@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/audit"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/evidence/fetch"
 	"github.com/scittd/scittd/internal/monitor"
@@ -49,10 +50,11 @@ of witnesses is also status 1, and an outage is 2.`,
 	flags.StringVar(&config.StateDir, "state", "", "`DIR` for the trusted head, and for evidence")
 	flags.StringArrayVar(&config.Issuers, "watch-issuer", nil, "report statements and receipts signed as this `ID`; may end in * and be repeated")
 	flags.StringArrayVar(&config.Feeds, "watch-feed", nil, "report entries of this `FEED`; may end in * and be repeated")
-	flags.DurationVar(&config.WitnessPatience, "witness-wait", fetch.WitnessPatience, "time that the trust file's witnesses have to cosign a head")
+	flags.Var(typed.SpanFlag(&config.WitnessPatience, fetch.WitnessPatience), "witness-wait", "time that the trust file's witnesses have to cosign a head")
 	from := flags.Uint64("from", 0, "with a new state, report entries from this `INDEX` on (default only new ones)")
 	once := flags.Bool("once", false, "check once and exit")
-	interval := flags.Duration("interval", 20*time.Second, "longest time between checks")
+	interval := new(time.Duration)
+	flags.Var(typed.SpanFlag(interval, 20*time.Second), "interval", "longest time between checks")
 	metricsListen := flags.String("metrics-listen", "", "serve /metrics at this `ADDRESS`, in plain HTTP and to anyone")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		reach, err := conn.Config()
@@ -66,6 +68,9 @@ of witnesses is also status 1, and an outage is 2.`,
 		}
 		reach.Attempts = 3 // the next check is a retry too
 		for _, reach.URL = range *urls {
+			if reach.URL, err = cli.LogURL(reach); err != nil {
+				return err
+			}
 			c, err := client.New(reach)
 			if err != nil {
 				return err

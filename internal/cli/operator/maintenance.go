@@ -3,7 +3,6 @@ package operator
 import (
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/log"
+	"github.com/scittd/scittd/internal/monitor"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -70,14 +70,14 @@ func restoreCommand() *cobra.Command {
 The backup is refused if it lacks anything that the log is known to have signed:
 by the data directory, by the database in it, or by a --checkpoint. A database
 that is replaced is kept under another name.`,
-		Example: "  scittd restore /backups/log.db --checkpoint from-the-monitor.txt",
+		Example: "  scittd restore /backups/log.db --checkpoint monitor/state.json",
 		Args:    cli.Args(1, 1),
 	}
-	paths := cmd.Flags().StringArray("checkpoint", nil, "`FILE` with a checkpoint that the backup must include, as a monitor or witness last saw it")
+	paths := cmd.Flags().StringArray("checkpoint", nil, "`FILE` with a checkpoint that the backup must include, or a monitor's state or its directory; may be repeated")
 	return onSQLite(cmd, "use pg_restore, as docs/operations.md describes", func(c *instance.Config, args []string) (err error) {
 		checkpoints := map[string][]byte{}
 		for _, path := range *paths {
-			if checkpoints[path], err = os.ReadFile(path); err != nil {
+			if checkpoints[path], err = monitor.ReadCheckpoint(path); err != nil {
 				return err
 			}
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/instance"
 	"github.com/scittd/scittd/internal/server"
@@ -41,13 +42,13 @@ func servingFlags(cmd *cobra.Command) *serving {
 	flags.IntVar(&s.config.Limits.NameLength, "max-name-length", defaults.NameLength, "most characters in an issuer or a feed")
 	flags.IntVar(&s.config.Limits.Queue, "queue-size", defaults.Queue, "registrations under way at once, beyond which the answer is 503")
 	flags.Float64Var(&s.config.Limits.Rate, "rate-limit", 0, fmt.Sprintf("requests a second for each client, or 0 for no limit (default %d, but none on loopback)", exposedRate))
-	flags.DurationVar(&s.clientTimeout, "client-timeout", 30*time.Second, "time that a client has to send a request")
+	flags.Var(typed.SpanFlag(&s.clientTimeout, 30*time.Second), "client-timeout", "time that a client has to send a request")
 	flags.StringVar(&s.logFormat, "log-format", "text", "`FORMAT` of the service's own log: text or json")
 	flags.TextVar(&s.logLevel, "log-level", slog.LevelInfo, "least `LEVEL` to log: debug, info, warn or error")
 	return s
 }
 
-func (s *serving) check() error {
+func (s *serving) check() (err error) {
 	switch limits, most := s.config.Limits, server.DefaultLimits(); {
 	case limits.StatementBytes < 1 || limits.StatementBytes > 32<<20:
 		return errors.New("--max-statement-bytes must be from 1 to 33554432 (32 MiB)")
@@ -57,8 +58,16 @@ func (s *serving) check() error {
 		return fmt.Errorf("--max-name-length must be from 1 to %d, the most that verifiers read", most.NameLength)
 	case limits.Queue < 1 || limits.Rate < 0 || s.clientTimeout <= 0:
 		return errors.New("--queue-size and --client-timeout must be above 0, and --rate-limit not below")
-	case s.logFormat != "text" && s.logFormat != "json":
+	}
+	if s.logFormat, err = typed.Choice(s.logFormat, "text", "json"); err != nil {
 		return errors.New("--log-format must be text or json")
+	}
+	if s.config.PublicURL != "" {
+		public, err := typed.URL(s.config.PublicURL)
+		if err != nil {
+			return fmt.Errorf("--public-url: %w", err)
+		}
+		s.config.PublicURL = public.String()
 	}
 	return nil
 }
@@ -186,7 +195,7 @@ func witnessFlags(cmd *cobra.Command) func(*instance.Instance, prometheus.Regist
 	var config witness.Config
 	named := cmd.Flags().StringArray("witness", nil, "collect cosignatures from a witness, given by its verifier key and URL as `KEY@URL`; may be repeated")
 	cmd.Flags().IntVar(&config.Quorum, "witness-quorum", 1, "publish no cosigned checkpoint with fewer cosignatures than this")
-	cmd.Flags().DurationVar(&config.Patience, "witness-timeout", witness.DefaultPatience, "time after which a checkpoint is published without a witness")
+	cmd.Flags().Var(typed.SpanFlag(&config.Patience, witness.DefaultPatience), "witness-timeout", "time after which a checkpoint is published without a witness")
 	return func(in *instance.Instance, metrics prometheus.Registerer, logger *slog.Logger) (background, error) {
 		if len(*named) == 0 && config.Quorum <= 1 {
 			return func(context.Context) {}, nil

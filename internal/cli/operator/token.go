@@ -3,13 +3,14 @@ package operator
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/access"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/storage"
 )
@@ -41,9 +42,9 @@ From the first token on, the log asks every client for credentials.`,
 		Args:    cli.Args(1, 1),
 	}
 	scopes := cmd.Flags().StringSlice("scope", nil, "`SCOPE` to grant: register, read, read:FEED_PREFIX or operate")
-	expires := cmd.Flags().String("expires", "0", "`DURATION` after which the token ends, such as 90d; 0 is never")
+	expires := cmd.Flags().String("expires", "0", "`WHEN` the token ends: after a span such as 90d, at a time, or with a date (UTC); 0 is never")
 	return withStore(cmd, func(ctx context.Context, store storage.Store, args []string) error {
-		lifetime, err := api.ParseSpan(*expires)
+		lifetime, err := lifetimeOf(*expires, time.Now())
 		if err != nil {
 			return err
 		}
@@ -53,6 +54,24 @@ From the first token on, the log asks every client for credentials.`,
 		}
 		return err
 	})
+}
+
+// lifetimeOf reads --expires. A token that never ends has the lifetime 0.
+func lifetimeOf(expires string, now time.Time) (time.Duration, error) {
+	if span, err := typed.Span(expires); err == nil || strings.EqualFold(expires, "never") {
+		return span, nil
+	}
+	end, err := typed.Expiry(expires, now)
+	switch lifetime := end.Sub(now); {
+	case err != nil:
+		return 0, fmt.Errorf("--expires: %w", err)
+	case lifetime <= 0:
+		return 0, fmt.Errorf("--expires: %s has passed", cli.Time(end))
+	case !now.Add(lifetime).Equal(end):
+		return 0, errors.New("--expires: that is more than 292 years away; 0 is never")
+	default:
+		return lifetime, nil
+	}
 }
 
 func listTokensCommand() *cobra.Command {
