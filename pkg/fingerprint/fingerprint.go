@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -46,12 +47,19 @@ type header struct {
 
 // Encode returns f as the value of its header.
 func (f *Fingerprint) Encode() ([]byte, error) {
+	// Near either end, a time may have a four-digit year only in its own zone.
+	stamp, err := f.Time.UTC().MarshalText()
+	if err != nil {
+		if stamp, err = f.Time.MarshalText(); err != nil {
+			return nil, fmt.Errorf("fingerprint: fingerprint_ts: %w", err)
+		}
+	}
 	h := header{
 		CCS:               strictcbor.Marshal(f.CCS),
 		Decay:             strictcbor.Marshal(f.Decay),
 		CompressionEvents: strictcbor.Marshal(f.CompressionEvents),
 		SessionID:         strictcbor.Marshal(f.SessionID),
-		Time:              strictcbor.Marshal(f.Time.UTC().Format(time.RFC3339Nano)),
+		Time:              strictcbor.Marshal(string(stamp)),
 	}
 	if f.Digest != "" {
 		h.Digest = strictcbor.Marshal(f.Digest)
@@ -85,6 +93,7 @@ func Decode(value []byte) (*Fingerprint, error) {
 	if f.Time, e = time.Parse(time.RFC3339, stamp); e != nil {
 		member("fingerprint_ts", fmt.Errorf("%s is not a time like 2026-01-31T12:00:00Z", textfile.Quote(stamp)))
 	}
+	f.Time = jsontree.Writable(f.Time)
 	if h.CompressionEvents != nil {
 		f.CompressionEvents, e = strictcbor.Decode[uint64](h.CompressionEvents, strictcbor.Uint)
 		member("compression_events", e)
@@ -139,6 +148,8 @@ func (f *Fingerprint) validate() error {
 		return fmt.Errorf("fingerprint: ccs_score is %v, but must be from 0 to 1", f.CCS)
 	case !inRange(f.Decay):
 		return fmt.Errorf("fingerprint: ghost_lexicon_decay is %v, but must be from 0 to 1", f.Decay)
+	case !utf8.ValidString(f.SessionID):
+		return errors.New("fingerprint: session_id must be UTF-8")
 	case f.Digest != "" && !jsontree.IsHex(f.Digest, 64):
 		return errors.New("fingerprint: fingerprint_digest must be 64 lowercase hex digits")
 	}

@@ -22,7 +22,7 @@ type Probe struct {
 // ParseProbes reads probes from a JSON array, from an object that has such an
 // array under "probes", or from JSON Lines. Other members are ignored.
 func ParseProbes(data []byte) ([]Probe, error) {
-	data = textfile.Decode(data)
+	data = textfile.Lines(data)
 	v, err := jsontree.Parse(data)
 	if err != nil {
 		firstLine, _, _ := bytes.Cut(bytes.TrimSpace(data), []byte("\n"))
@@ -32,15 +32,17 @@ func ParseProbes(data []byte) ([]Probe, error) {
 		return nil, fmt.Errorf("probes: %w", err)
 	}
 	doc := jsontree.Read(v)
-	items := []jsontree.Field{doc}
+	items := slices.Values([]jsontree.Field{doc})
 	if v.Kind == jsontree.Array {
-		items = doc.Items()
+		items = doc.Each()
 	} else if list := doc.Maybe("probes"); list.Present() {
-		items = list.Items()
+		items = list.Each()
 	}
-	probes := make([]Probe, len(items))
-	for i, item := range items {
-		probes[i] = readProbe(item)
+	probes := []Probe{}
+	for item := range items {
+		if probes = append(probes, readProbe(item)); doc.Err() != nil {
+			break
+		}
 	}
 	if err := doc.Err(); err != nil {
 		return nil, fmt.Errorf("probes: %w", err)

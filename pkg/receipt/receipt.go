@@ -27,9 +27,13 @@ type Format struct {
 	// Name appears in summaries, policies and queries.
 	Name string
 	// Resembles reports whether a document is meant to be of this format,
-	// however broken it may be.
+	// however broken it may be. Logs hold what it said, so it never changes.
 	Resembles func(Outline) bool
-	// Parse reads a receipt strictly. Its error names the member at fault.
+	// Lookalike reports whether a document that resembles the format only shares
+	// a few names with it, and is someone else's. None that parses is.
+	Lookalike func(Outline) bool
+	// Parse reads a receipt strictly. Its error names the member at fault, and
+	// is [errors.ErrUnsupported] for a later version of the format.
 	Parse func(data []byte) (Receipt, error)
 	// Malformed is the format's own code for an error of Parse, if it has one.
 	Malformed string

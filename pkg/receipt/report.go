@@ -59,8 +59,8 @@ type Check struct {
 // A Need is an input that the verifier was not given.
 type Need struct {
 	// Input is key, secret, tsa-root, response, attestation, result,
-	// ref-content, parent, trust, proof or probe-digest: the names of the
-	// command line's flags.
+	// ref-content, parent, trust, proof, probe-digest, content, x509-root or
+	// log-receipt: the names of the command line's flags.
 	Input string `json:"input"`
 	// For is the identity or receipt that the input is for, if that matters.
 	For string `json:"for,omitempty"`
@@ -86,6 +86,9 @@ type Report struct {
 	Checks     []Check     `json:"checks"`
 	Warnings   []Warning   `json:"warnings,omitempty"`
 	Signatures []Signature `json:"signatures,omitempty"`
+	// Remarks would be warnings if they were not ordinary among real emitters.
+	// They are for a policy that refuses one of their codes by name.
+	Remarks []Warning `json:"-"`
 }
 
 // Pass records a check that passed.
@@ -122,6 +125,8 @@ func (r *Report) Signed(name, signer string, key *identity.PublicKey, err error)
 		r.Signatures = append(r.Signatures, Signature{Check: name, Signer: signer, Key: key})
 	case errors.Is(err, identity.ErrNoKey), errors.Is(err, identity.ErrUnavailable):
 		r.Lack(name, "", err, &Need{Input: "key", For: signer})
+	case errors.Is(err, errors.ErrUnsupported):
+		r.Lack(name, "", err, nil)
 	default:
 		r.Fail(name, "", err)
 	}
@@ -131,6 +136,7 @@ func (r *Report) Signed(name, signer string, key *identity.PublicKey, err error)
 func (r *Report) Merge(other Report) {
 	r.Checks = append(r.Checks, other.Checks...)
 	r.Warnings = append(r.Warnings, other.Warnings...)
+	r.Remarks = append(r.Remarks, other.Remarks...)
 	r.Signatures = append(r.Signatures, other.Signatures...)
 }
 

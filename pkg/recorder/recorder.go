@@ -15,6 +15,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/secret"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/identity"
@@ -129,7 +130,11 @@ func (r *Recorder) Record(ctx context.Context, a Action) (Recorded, error) {
 }
 
 // Add records a signed receipt of any format, or a statement, if it verifies.
+// It refuses one that holds a private key, and then returns no receipt to pass on.
 func (r *Recorder) Add(ctx context.Context, signed []byte) (recorded Recorded, err error) {
+	if what := secret.Find(signed); what != "" {
+		return recorded, fmt.Errorf("it holds %s, which must not be logged; refer to a key by its name or its public half", what)
+	}
 	recorded.Receipt = signed
 	if err := ctx.Err(); err != nil {
 		return recorded, err

@@ -1,7 +1,9 @@
 package jsontree
 
 import (
+	"cmp"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 	"strconv"
@@ -22,6 +24,7 @@ import (
 type Field struct {
 	Value Value
 	path  string
+	item  int // if not 0, the field is this element of the array at path, from 1
 	err   *error
 }
 
@@ -37,11 +40,7 @@ func (f Field) Present() bool { return f.Value.Kind != Absent }
 // Failf records a fault of this field. The message follows the field's path.
 func (f Field) Failf(format string, args ...any) {
 	if *f.err == nil {
-		name := f.path
-		if name == "" {
-			name = "the document"
-		}
-		*f.err = fmt.Errorf("%s %s", name, fmt.Sprintf(format, args...))
+		*f.err = fmt.Errorf("%s %s", cmp.Or(f.name(), "the document"), fmt.Sprintf(format, args...))
 	}
 }
 
@@ -56,7 +55,7 @@ func (f Field) Is(kind Kind) bool {
 // Maybe returns an optional member of an object.
 func (f Field) Maybe(name string) Field {
 	f.Is(Object)
-	return Field{Value: f.Value.Get(name), path: f.pathOf(name), err: f.err}
+	return Field{Value: f.Value.Get(name), path: f.PathOf(name), err: f.err}
 }
 
 // Need returns a required member of an object.
@@ -76,39 +75,57 @@ func (f Field) OrAbsent() Field {
 	return f
 }
 
-func (f Field) pathOf(name string) string {
-	if f.path == "" {
-		return name
+func (f Field) name() string {
+	if f.item == 0 {
+		return f.path
 	}
-	return f.path + "." + name
+	return f.path + "[" + strconv.Itoa(f.item-1) + "]"
 }
 
-// Unknown returns the paths of an object's members other than those named.
-func (f Field) Unknown(known ...string) []string {
-	var paths []string
+// PathOf returns how messages name a member of this object.
+func (f Field) PathOf(name string) string {
+	if path := f.name(); path != "" {
+		return path + "." + name
+	}
+	return name
+}
+
+// Unknown returns the names of an object's members other than those known: no
+// more than limit of them, and how many there are.
+func (f Field) Unknown(limit int, known ...string) (names []string, count int) {
 	for _, m := range f.Value.Members {
 		if !slices.Contains(known, m.Name) {
-			paths = append(paths, f.pathOf(m.Name))
+			if count++; count <= limit {
+				names = append(names, m.Name)
+			}
 		}
 	}
-	return paths
+	return names, count
 }
 
 // Closed makes any member other than those named a fault.
 func (f Field) Closed(known ...string) {
-	if unknown := f.Unknown(known...); len(unknown) > 0 {
-		f.Failf("has the unknown member %s", textfile.Quote(unknown[0]))
+	if names, count := f.Unknown(1, known...); count > 0 {
+		f.Failf("has the unknown member %s", textfile.Quote(f.PathOf(names[0])))
 	}
 }
 
-// Items returns the elements of an array.
-func (f Field) Items() []Field {
+// Each yields the elements of an array.
+func (f Field) Each() iter.Seq[Field] {
 	f.Is(Array)
-	items := make([]Field, len(f.Value.Items))
-	for i, v := range f.Value.Items {
-		items[i] = Field{Value: v, path: f.path + "[" + strconv.Itoa(i) + "]", err: f.err}
+	return func(yield func(Field) bool) {
+		path := f.name()
+		for i, v := range f.Value.Items {
+			if !yield(Field{Value: v, path: path, item: i + 1, err: f.err}) {
+				return
+			}
+		}
 	}
-	return items
+}
+
+// Items returns the elements of an array. [Field.Each] takes no memory.
+func (f Field) Items() []Field {
+	return slices.AppendSeq(make([]Field, 0, len(f.Value.Items)), f.Each())
 }
 
 // Text returns a string.
@@ -117,6 +134,13 @@ func (f Field) Text() string {
 		return ""
 	}
 	return f.Value.Text
+}
+
+// AllText makes anything but an array of strings a fault.
+func (f Field) AllText() {
+	for item := range f.Each() {
+		item.Is(String)
+	}
 }
 
 // Matching returns a string that ok accepts; want describes such strings.
@@ -156,7 +180,7 @@ func IsHex(s string, n int) bool {
 	return len(s) == n && strings.Trim(s, "0123456789abcdef") == ""
 }
 
-// Time returns an RFC 3339 time.
+// Time returns an RFC 3339 time that is [Writable].
 func (f Field) Time() time.Time {
 	if !f.Is(String) {
 		return time.Time{}
@@ -164,6 +188,23 @@ func (f Field) Time() time.Time {
 	t, err := time.Parse(time.RFC3339, strings.ToUpper(f.Value.Text))
 	if err != nil {
 		f.Failf("is %s, but must be a time like 2026-01-31T12:00:00Z", textfile.Quote(f.Value.Text))
+	}
+	return Writable(t)
+}
+
+// Writable returns a parsed time in a form that can be written as JSON. Go reads
+// offsets of up to 25 hours, but writes none from 24 on. Such a time is given in
+// UTC, and if that takes it beyond the years 0 to 9999, as the nearest within them.
+func Writable(t time.Time) time.Time {
+	const day = 24 * 60 * 60
+	if _, offset := t.Zone(); -day < offset && offset < day {
+		return t
+	}
+	switch t = t.UTC(); {
+	case t.Year() < 0:
+		return time.Date(0, 1, 1, 0, 0, 0, 0, time.UTC)
+	case t.Year() > 9999:
+		return time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
 	}
 	return t
 }

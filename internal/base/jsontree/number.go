@@ -3,6 +3,7 @@ package jsontree
 import (
 	"fmt"
 	"iter"
+	"math"
 	"strconv"
 	"strings"
 
@@ -30,14 +31,37 @@ func (v Value) eachNumber(yield func(string) bool) bool {
 
 // Exact returns an error if RFC 8785 would change the value of a number in v.
 // Documents that pass have one canonical form only if they say the same.
-func (v Value) Exact() error {
+func (v Value) Exact() error { return v.refuse(Rounds) }
+
+// Hashable is [Value.Exact], but lets pass a fraction of up to 17 digits, such as
+// 0.10000000000000001: that is how C writes a double, which loses nothing.
+func (v Value) Hashable() error {
+	return v.refuse(func(number string) bool {
+		if !Rounds(number) {
+			return false
+		}
+		f, _ := strconv.ParseFloat(number, 64)
+		return f == math.Trunc(f) || len(significant(number)) > 17
+	})
+}
+
+func (v Value) refuse(bad func(number string) bool) error {
 	for number := range v.Numbers() {
-		if Rounds(number) {
-			return fmt.Errorf("RFC 8785 rounds the number %s to %s, so that other numbers get the same hash; write it as a string",
+		if bad(number) {
+			return fmt.Errorf("RFC 8785 rounds the number %s to %s, which other numbers share; write it as a string",
 				textfile.Quote(number), CanonicalNumber(number))
 		}
 	}
 	return nil
+}
+
+// ParseHashable is [Parse] for JSON that is to be hashed in its canonical form.
+func ParseHashable(data []byte) (Value, error) {
+	v, err := Parse(data)
+	if err != nil {
+		return Value{}, err
+	}
+	return v, v.Hashable()
 }
 
 // CanonicalNumber returns a number that Parse accepted as RFC 8785 writes it.

@@ -26,13 +26,14 @@ func keygenCommand() *cobra.Command {
 		Args:    cli.Args(0, 0),
 	}
 	out := cmd.Flags().String("out", "agent.pem", "`FILE` for the private key; the public key goes in FILE.pub")
-	kind := cmd.Flags().String("type", string(identity.Ed25519), "`KIND` of key: Ed25519, P-256, P-384, P-521 or RSA")
+	kind := string(identity.Ed25519)
+	cmd.Flags().Var(oneOf(&kind, kind, string(identity.P256), string(identity.P384), string(identity.P521), string(identity.RSA)), "type", "`KIND` of key: Ed25519, P-256, P-384, P-521 or RSA")
 	asJSON := cli.JSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *out == input.Stdin {
 			return errors.New("a private key is written only to a file that others cannot read; name one with --out")
 		}
-		signer, err := identity.Generate(identity.Kind(*kind))
+		signer, err := identity.Generate(identity.Kind(kind))
 		if err != nil {
 			return err
 		}

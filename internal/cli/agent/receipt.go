@@ -11,6 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
@@ -56,6 +58,23 @@ func (d *receiptDraft) require(names ...string) {
 	}
 }
 
+// A choice is a flag that takes one of a few words, in any letter case.
+type choice struct {
+	value   *string
+	allowed []string
+}
+
+func oneOf(value *string, allowed ...string) choice { return choice{value, allowed} }
+
+func (c choice) String() string { return *c.value }
+
+func (c choice) Type() string { return "string" }
+
+func (c choice) Set(s string) (err error) {
+	*c.value, err = typed.Choice(s, c.allowed...)
+	return err
+}
+
 // timestamp returns --time in a format's layout, or "" for now.
 func (d *receiptDraft) timestamp(layout string) string {
 	if d.at.IsZero() {
@@ -74,6 +93,7 @@ func (d *receiptDraft) write(data []byte, err error) error {
 
 // A fileHasher hashes the files that a receipt is about, and keeps the errors.
 type fileHasher struct {
+	warnings  io.Writer
 	err       error
 	usedStdin bool
 }
@@ -104,7 +124,13 @@ func (h *fileHasher) json(path string, hash func([]byte) (string, error)) string
 	if h.note(path); path == "" {
 		return ""
 	}
-	digest, err := input.Load(path, hash)
+	digest, err := input.Load(path, func(data []byte) (string, error) {
+		digest, err := hash(data)
+		if v, _ := jsontree.Parse(data); err == nil && v.Exact() != nil {
+			cli.Linef(h.warnings, "warning: %s: %v", path, v.Exact())
+		}
+		return digest, err
+	})
 	h.err = errors.Join(h.err, err)
 	return digest
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/pkg/receipt/sep2787"
 )
@@ -81,7 +82,7 @@ func newAttestationCommand() *cobra.Command {
 	flags.StringVar(&call.Name, "action", "", "`NAME` of the tool")
 	flags.StringVar(&call.ServerFingerprint, "server", "", "`FINGERPRINT` of the server that offers the tool")
 	arguments := flags.String("input", "", "JSON `FILE` with the call's arguments")
-	flags.DurationVar(&r.Lifetime, "lifetime", 5*time.Minute, "how long the attestation holds")
+	flags.Var(typed.SpanFlag(&r.Lifetime, 5*time.Minute), "lifetime", "how long the attestation holds")
 	d.require("subject", "intent", "action", "server", "input")
 	d.cmd.RunE = func(*cobra.Command, []string) error {
 		return d.finish(*arguments, func(issuer sep2787.Issuer, c sep2787.Commitment) ([]byte, error) {
@@ -98,7 +99,8 @@ func newSEPReceiptCommand() *cobra.Command {
 		"  scitt-cli receipt new sep2787-receipt --key proxy.pem --attestation attestation.json --output result.json")
 	flags := d.cmd.Flags()
 	attestation := flags.String("attestation", "", "`FILE` with the attestation that this answers")
-	status := flags.String("status", string(sep2787.Executed), "`STATUS`: executed, refused or errored")
+	status := string(sep2787.Executed)
+	flags.Var(oneOf(&status, status, string(sep2787.Refused), string(sep2787.Errored)), "status", "`STATUS`: executed, refused or errored")
 	result := flags.String("output", "", "JSON `FILE` with the call's result")
 	d.require("attestation")
 	d.cmd.RunE = func(*cobra.Command, []string) error {
@@ -107,7 +109,7 @@ func newSEPReceiptCommand() *cobra.Command {
 			return err
 		}
 		return d.finish(*result, func(issuer sep2787.Issuer, c sep2787.Commitment) ([]byte, error) {
-			return sep2787.SignReceipt(issuer, answers, sep2787.Outcome{Status: sep2787.Status(*status), Result: c, CompletedAt: d.at})
+			return sep2787.SignReceipt(issuer, answers, sep2787.Outcome{Status: sep2787.Status(status), Result: c, CompletedAt: d.at})
 		})
 	}
 	return d.cmd

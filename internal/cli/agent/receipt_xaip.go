@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/pkg/identity"
@@ -21,7 +23,7 @@ func xaipFileFlags(cmd *cobra.Command) func() (task, result string, err error) {
 	resultPath := cmd.Flags().String("output", "", "JSON `FILE` with the result")
 	raw := cmd.Flags().Bool("raw", false, "the files are text or binary: hash them byte for byte")
 	return func() (string, string, error) {
-		var hasher fileHasher
+		hasher := fileHasher{warnings: cmd.ErrOrStderr()}
 		hash := func(path string) string {
 			if *raw && path != "" {
 				return hasher.bytes(path)
@@ -29,7 +31,7 @@ func xaipFileFlags(cmd *cobra.Command) func() (task, result string, err error) {
 			return hasher.json(path, func(data []byte) (string, error) {
 				digest, err := xaip.HashJSON(data)
 				if err != nil {
-					err = fmt.Errorf("%w\nhint: if it is not meant to be JSON, add --raw", err)
+					err = fmt.Errorf("%w\nhint: to hash the file byte for byte and not as JSON, add --raw", err)
 				}
 				return digest, err
 			})
@@ -47,7 +49,8 @@ func newXAIPCommand() *cobra.Command {
 	flags.StringVar(&c.CallerDID, "caller", "", "the caller's `DID` (default the agent's own)")
 	flags.StringVar(&c.ToolName, "action", "", "`NAME` of the tool")
 	hashes := xaipFileFlags(d.cmd)
-	latency := flags.Duration("latency", 0, "how long the call took, such as 142ms")
+	var latency time.Duration
+	flags.Var(typed.SpanFlag(&latency, 0), "latency", "how long the call took, such as 142ms")
 	flags.StringVar(&c.FailureType, "failure", "", "the call failed, with this `TYPE`: timeout, validation, error or your own")
 	d.require("action", "input")
 	d.cmd.RunE = func(*cobra.Command, []string) (err error) {
@@ -56,6 +59,10 @@ func newXAIPCommand() *cobra.Command {
 			return errors.Join(keyErr, err)
 		}
 		c.AgentDID, c.Timestamp = d.agent, d.timestamp("2006-01-02T15:04:05.000Z")
+		// Scores count timeouts by this word, so the format's own three are spelled its way.
+		if known, err := typed.Choice(c.FailureType, "timeout", "validation", "error"); err == nil {
+			c.FailureType = known
+		}
 		c.Success, c.LatencyMS = c.FailureType == "", latency.Milliseconds()
 		return d.write(xaip.Sign(signer, c))
 	}

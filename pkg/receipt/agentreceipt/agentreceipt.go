@@ -64,23 +64,42 @@ func Format() receipt.Format {
 		Name:      Name,
 		Warnings:  []string{WarnRiskBelowFloor, WarnUnknownActionType, WarnUnknownMember, WarnNonstandardValue, WarnForeignMethod, WarnSignedNulls},
 		Resembles: resembles,
+		Lookalike: lookalike,
 		Parse:     func(data []byte) (receipt.Receipt, error) { return Parse(data) },
 		Malformed: CodeMalformed,
 	}
 }
 
-// resembles leaves other verifiable credentials alone.
 func resembles(o receipt.Outline) bool {
-	return o.Mentions("type", `"`+receiptType+`"`) || o.Mentions("type", `"`+earlyType+`"`) ||
-		o.Mentions("@context", "agentreceipts.ai") || o.Mentions("@context", earlyContext) ||
-		o.Mentions("credentialSubject", `"previous_receipt_hash"`) ||
+	return hasType(o) || hasContext(o) || o.Mentions("credentialSubject", `"previous_receipt_hash"`) ||
 		o.Mentions("id", `"urn:receipt:`) && o.Count("@context", "credentialSubject") > 0
+}
+
+func hasType(o receipt.Outline) bool {
+	return o.Mentions("type", `"`+receiptType+`"`) || o.Mentions("type", `"`+earlyType+`"`)
+}
+
+func hasContext(o receipt.Outline) bool {
+	return o.Mentions("@context", "agentreceipts.ai") || o.Mentions("@context", earlyContext)
+}
+
+// lookalike leaves other credentials and presentations alone. No one sign is
+// enough: a shop's receipts too have IDs, and may be chained.
+func lookalike(o receipt.Outline) bool {
+	parts := 3
+	switch typed, inContext := hasType(o), hasContext(o); {
+	case typed && (inContext || o.Mentions("type", `"`+credentialType+`"`)):
+		return false
+	case typed || inContext:
+		parts = 1
+	}
+	return o.Inside("credentialSubject").Fewer(parts, "principal", "action", "outcome", "chain")
 }
 
 // A Receipt is a well-formed Agent Receipt.
 type Receipt struct {
-	summary  receipt.Summary
-	warnings []receipt.Warning
+	summary           receipt.Summary
+	warnings, remarks []receipt.Warning
 	// forms holds all but the proof: without nulls, then as written if that differs.
 	forms     []form
 	method    string
@@ -109,6 +128,9 @@ func Parse(data []byte) (*Receipt, error) {
 	r.forms = []form{newForm(bare)}
 	r.summary.Hash = digest.Hex(r.forms[0].canonical)
 	r.summary.Digest = r.summary.Hash
+	if err := r.forms[0].body.Exact(); err != nil {
+		r.warn(receipt.WarnLooseNumber, "anyone could have changed a number: %v", err)
+	}
 	if hadNulls {
 		if f := newForm(written); !slices.Equal(f.canonical, r.forms[0].canonical) {
 			r.forms = append(r.forms, f)
@@ -147,7 +169,7 @@ func dropNulls(v jsontree.Value, keep []string) (jsontree.Value, bool) {
 		drop := m.Value.Kind == jsontree.Null && (!onPath || len(rest) > 0)
 		value, below := dropNulls(m.Value, rest)
 		if !changed && (drop || below) {
-			out.Members, changed = slices.Clone(v.Members[:i]), true
+			out.Members, changed = append(make([]jsontree.Member, 0, len(v.Members)), v.Members[:i]...), true
 		}
 		if changed && !drop {
 			out.Members = append(out.Members, jsontree.Member{Name: m.Name, Value: value})
@@ -168,9 +190,10 @@ func (r *Receipt) Summary() receipt.Summary {
 }
 
 // Hash returns the hash of a JSON value as the format writes it, for an
-// action's parameters or its response. Redact secrets first.
+// action's parameters or its response. Redact secrets first. It refuses a number
+// that RFC 8785 would round, such as a 64-bit ID.
 func Hash(json []byte) (string, error) {
-	v, err := jsontree.Parse(json)
+	v, err := jsontree.ParseHashable(json)
 	if err != nil {
 		return "", err
 	}

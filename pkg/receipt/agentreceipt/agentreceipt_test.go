@@ -72,7 +72,7 @@ func TestSchemaFaults(t *testing.T) {
 		{"proof.proofValue", quoted("u" + strings.Repeat("A", 85) + "B"), "proofValue"},
 		{".principal", "", "principal is missing"},
 		{".correlation_id", `""`, "correlation_id is empty"},
-		{".action.type", `"unknown"`, "target.system must name the tool"},
+		{".action.target.system", "1", "system is a number"},
 		{".action.risk_level", `"none"`, "risk_level"},
 		{".action.parameters_hash", quoted(digest.Hex(nil)), "parameters_hash"},
 		{".action.idempotency_key", `""`, "idempotency_key is empty"},
@@ -84,7 +84,7 @@ func TestSchemaFaults(t *testing.T) {
 		{".outcome.status", `"refused"`, "outcome.status"},
 		{".outcome.state_change.before_hash", quoted(someHash), "after_hash is missing"},
 		{".outcome.response_disclosure", `{"a": "b"}`, "v is missing"},
-		{".authorization.scopes", "[]", "scopes is empty"},
+		{".authorization.scopes", "[1]", "scopes[0] is a number"},
 		{".delegation.parent_chain_id", `"c"`, "delegator is missing"},
 		{".keyRotation.event_type", `"key_rotated"`, "new_public_key is missing"},
 		{".chain.sequence", "0", "sequence"},
@@ -99,7 +99,7 @@ func TestSchemaFaults(t *testing.T) {
 			data := edit(good, c[0], c[1])
 			_, err := Parse(data)
 			testenv.WantError(t, err, c[2])
-			if !resembles(receipt.ReadOutline(data)) {
+			if o := receipt.ReadOutline(data); !resembles(o) || lookalike(o) {
 				t.Error("it would pass for an opaque payload")
 			}
 		})
@@ -125,7 +125,9 @@ func TestWarningsAndForgeries(t *testing.T) {
 	good := one(agent, Claims{System: "tool"})
 	for _, c := range [][3]string{
 		{"extra", "1", WarnUnknownMember},
-		{".action.tool_name", `"Read"`, WarnUnknownMember},
+		{".action.tool_name", `"Read"`},
+		{".action.tool_name", "1", WarnUnknownMember},
+		{"issuer.runtime.job", "1234567890123456789", receipt.WarnLooseNumber},
 		{".action.type", `"financial.payment.initiate"`, WarnRiskBelowFloor},
 		{".action.type", `"unknown"`, WarnRiskBelowFloor},
 		{".action.type", `"com.example.lead.create"`, WarnUnknownActionType},

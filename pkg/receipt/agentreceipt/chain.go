@@ -85,6 +85,7 @@ type Chain struct {
 	length      int
 	first, last receipt.Summary // last is zero after a malformed receipt
 	ended       bool
+	unread      bool // some receipt is of a later version, so links cannot be judged
 	firstBreak  *Break
 	warnings    []receipt.Warning
 	omitted     int
@@ -125,6 +126,11 @@ func (c *Chain) addMalformed(err error) *Break {
 	return c.breakAt(c.length-1, CauseReceipt, err.Error())
 }
 
+func (c *Chain) addUnread() {
+	c.last, c.unread = receipt.Summary{}, true
+	c.length++
+}
+
 func (c *Chain) breakAt(index int, cause Cause, detail string) *Break {
 	b := &Break{Index: index, Cause: cause, Detail: detail}
 	if c.firstBreak == nil {
@@ -146,7 +152,7 @@ func (c *Chain) judge(s receipt.Summary) (Cause, string) {
 		return CauseSequence, fmt.Sprintf("the chain starts at sequence %d, not 1", link.Sequence)
 	case c.length == 0 && link.Previous != "":
 		return CauseHashLink, "the first receipt has a previous_receipt_hash"
-	case c.length == 0:
+	case c.length == 0, before == nil && c.unread:
 		return "", ""
 	case before == nil:
 		return CauseHashLink, "the receipt before is malformed, so nothing can link to it"
@@ -225,6 +231,9 @@ func (c *Chain) Result(expect Expect) ChainResult {
 		report.Fail(CheckChain, "", fmt.Errorf("broken at index %d: %s", c.firstBreak.Index, c.firstBreak.Detail))
 	case c.length == 0:
 		report.Lack(CheckChain, "", errors.New("there are no receipts"), nil)
+	case c.unread:
+		report.Lack(CheckChain, "", errors.New("the links of a receipt that could not be read are not known"), nil)
+		return result
 	default:
 		report.Pass(CheckChain, fmt.Sprintf("unbroken from sequence 1 to %d", c.length))
 	}

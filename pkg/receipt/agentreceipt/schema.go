@@ -4,11 +4,13 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/receipt"
 )
 
@@ -31,9 +33,15 @@ var contexts = map[string]string{
 	"0.5.0": "v2", "0.6.0": "v3", "0.7.0": "v4",
 }
 
-// read applies the schema to a receipt with no nulls. Rules that real emitters
-// break are warnings, and a member is accepted in versions older than itself.
+var laterVersion = regexp.MustCompile(`^(0\.([7-9]|[1-9][0-9]+)|[1-9][0-9]*\.[0-9]+)\.[0-9]+$`)
+
+// read applies the schema to a receipt with no nulls. What the SDKs sign by
+// default is valid, other oddities are warnings, and a member is accepted in
+// versions older than itself.
 func (r *Receipt) read(v jsontree.Value) error {
+	if version := v.Get("version").Text; contexts[version] == "" && laterVersion.MatchString(version) {
+		return unsupported.Errorf("version is %s, but this program reads a version from 0.1.0 to 0.7.0; look for a newer one", textfile.Quote(version))
+	}
 	doc := jsontree.Read(v)
 	r.known(doc, "@context", "id", "type", "version", "issuer", "issuanceDate", "credentialSubject", "proof")
 	r.readKind(doc)
@@ -47,7 +55,7 @@ func (r *Receipt) read(v jsontree.Value) error {
 
 func (r *Receipt) readKind(doc jsontree.Field) {
 	types := doc.Need("type")
-	switch names := texts(types); {
+	switch names := firstTexts(types); {
 	case slices.Equal(names, []string{credentialType, earlyType}):
 		r.warn(WarnNonstandardValue, "the type has its early name, %s", earlyType)
 	case !slices.Equal(names, []string{credentialType, receiptType}):
@@ -55,7 +63,7 @@ func (r *Receipt) readKind(doc jsontree.Field) {
 	}
 	version := doc.Need("version").Matching(func(s string) bool { return contexts[s] != "" }, "a version from 0.1.0 to 0.7.0")
 	context, want := doc.Need("@context"), contextPrefix+contexts[version]
-	switch urls := texts(context); {
+	switch urls := firstTexts(context); {
 	case len(urls) < 2 || urls[0] != credentialsContext || urls[1] != want && urls[1] != earlyContext:
 		context.Failf("must start with %s and %s in version %s", credentialsContext, want, version)
 	case urls[1] == earlyContext:
@@ -94,12 +102,12 @@ func (r *Receipt) warn(code, format string, args ...any) {
 
 // known warns, once, of an object's members other than those named.
 func (r *Receipt) known(object jsontree.Field, names ...string) {
-	switch unknown := object.Unknown(names...); len(unknown) {
+	switch first, count := object.Unknown(1, names...); count {
 	case 0:
 	case 1:
-		r.warn(WarnUnknownMember, "the format does not define %s", textfile.Quote(unknown[0]))
+		r.warn(WarnUnknownMember, "the format does not define %s", textfile.Quote(object.PathOf(first[0])))
 	default:
-		r.warn(WarnUnknownMember, "the format does not define %s and %d more beside it", textfile.Quote(unknown[0]), len(unknown)-1)
+		r.warn(WarnUnknownMember, "the format does not define %s and %d more beside it", textfile.Quote(object.PathOf(first[0])), count-1)
 	}
 }
 
@@ -127,12 +135,14 @@ func maybeText(object jsontree.Field, names ...string) {
 	}
 }
 
-func texts(array jsontree.Field) []string {
-	var all []string
-	for _, item := range array.Items() {
-		all = append(all, item.Text())
+// firstTexts checks an array of strings, and returns up to three.
+func firstTexts(array jsontree.Field) []string {
+	array.AllText()
+	var first []string
+	for _, item := range array.Value.Items[:min(len(array.Value.Items), 3)] {
+		first = append(first, item.Text)
 	}
-	return all
+	return first
 }
 
 func encodeMultibase(data []byte) string { return "u" + base64.RawURLEncoding.EncodeToString(data) }

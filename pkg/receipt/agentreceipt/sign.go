@@ -96,6 +96,9 @@ func sign(signer *identity.Signer, c Claims, sequence int64, previous *string) (
 	if c.Principal == "" {
 		return nil, errors.New("an Agent Receipt needs a principal: the person or organisation for whom the agent acts")
 	}
+	if c.Action == unknownAction && c.System == "" {
+		return nil, fmt.Errorf("target.system must name the tool when the action's type is %s", unknownAction)
+	}
 	now := time.Now()
 	doc := newDocument(c.withDefaults(now), now, sequence, previous)
 	if c.NextKey != nil {

@@ -20,7 +20,7 @@ func (r *Receipt) readSubject(subject jsontree.Field) {
 	r.readChain(subject.Need("chain"))
 	r.readRotation(subject.Maybe("keyRotation"))
 	r.summary.Invocation = cmp.Or(subject.Maybe("correlation_id").NonEmpty(), r.summary.Invocation)
-	r.checkTaxonomy()
+	r.checkTaxonomy(subject.Value.Get("action", "tool_name").Text)
 }
 
 func (r *Receipt) readPrincipal(principal jsontree.Field) {
@@ -33,7 +33,7 @@ func (r *Receipt) readPrincipal(principal jsontree.Field) {
 
 func (r *Receipt) readAction(action jsontree.Field) {
 	r.known(action, "id", "type", "risk_level", "target", "parameters_hash", "parameters_disclosure",
-		"peer_credential", "emitter_metadata", "timestamp", "trusted_timestamp", "idempotency_key")
+		"peer_credential", "emitter_metadata", "timestamp", "trusted_timestamp", "idempotency_key", "tool_name")
 	s := &r.summary
 	s.Invocation = r.id(action.Need("id"), actionIDPrefix)
 	s.Action = action.Need("type").NonEmpty()
@@ -47,9 +47,9 @@ func (r *Receipt) readAction(action jsontree.Field) {
 
 	target := action.Maybe("target")
 	r.known(target, "system", "resource")
-	target.Maybe("resource").Text()
-	if system := target.Maybe("system"); system.Text() == "" && s.Action == unknownAction {
-		system.Failf("must name the tool when the action's type is %s", unknownAction)
+	maybeText(target, "resource", "system")
+	if tool := action.Maybe("tool_name"); tool.Present() && tool.Value.Kind != jsontree.String {
+		r.warn(WarnUnknownMember, "the format does not define a tool_name that is %v", tool.Value.Kind)
 	}
 
 	// Before 0.3.0 parameters were disclosed in the clear, as a map of strings.
@@ -83,10 +83,11 @@ func (r *Receipt) readEnvelope(envelope jsontree.Field) {
 	envelope.Need("alg").OneOf("hpke-x25519-hkdf-sha256-aes-256-gcm")
 	envelope.Need("ct").Matching(func(s string) bool { return len(s) >= 24 && isBase64URL(s) }, "at least 24 characters of unpadded base64url")
 	recipients := envelope.Need("recipients")
-	if items := recipients.Items(); len(items) == 1 {
-		r.known(items[0], "kid", "enc")
-		items[0].Need("kid").NonEmpty()
-		items[0].Need("enc").Matching(func(s string) bool { return len(s) == 43 && isBase64URL(s) }, "32 bytes in unpadded base64url")
+	if recipients.Is(jsontree.Array) && len(recipients.Value.Items) == 1 {
+		recipient := recipients.Items()[0]
+		r.known(recipient, "kid", "enc")
+		recipient.Need("kid").NonEmpty()
+		recipient.Need("enc").Matching(func(s string) bool { return len(s) == 43 && isBase64URL(s) }, "32 bytes in unpadded base64url")
 	} else if recipients.Present() {
 		recipients.Failf("must have exactly one element")
 	}
@@ -125,9 +126,7 @@ func (r *Receipt) readOutcome(outcome jsontree.Field) {
 
 func (r *Receipt) readAuthorization(grant jsontree.Field) {
 	r.known(grant, "scopes", "granted_at", "expires_at", "grant_ref")
-	if scopes := grant.Need("scopes"); len(texts(scopes)) == 0 && scopes.Present() {
-		scopes.Failf("is empty")
-	}
+	grant.Maybe("scopes").AllText() // Go writes an empty list as null
 	grant.Need("granted_at").Time()
 	grant.Maybe("expires_at").Time()
 	grant.Maybe("grant_ref").Text()

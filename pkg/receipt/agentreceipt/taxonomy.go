@@ -4,11 +4,16 @@ import (
 	"slices"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/pkg/receipt"
 )
 
+const unknownAction = "unknown" // for a tool that the emitter cannot classify
+
+// What a signing daemon calls the events of its own.
 const (
-	unknownAction = "unknown"          // for a tool that the emitter cannot classify
-	rotateAction  = "agent.key.rotate" // what emitters call a key rotation
+	rotateAction    = "agent.key.rotate"
+	interruptAction = "agent_receipts.chain_interrupted"
+	dropAction      = "agent_receipts.events_dropped"
 )
 
 // riskLevels is in rising order.
@@ -24,13 +29,19 @@ func RiskFloor(action string) (level string, listed bool) {
 	return level, listed
 }
 
-func (r *Receipt) checkTaxonomy() {
+func (r *Receipt) checkTaxonomy(tool string) {
 	action, risk := r.summary.Action, r.summary.Risk
 	switch floor, listed := RiskFloor(action); {
 	case action == rotateAction && r.rotation != nil:
 		// A policy that insists on the taxonomy must not stop keys from being replaced.
 	case !listed:
-		r.warn(WarnUnknownActionType, "the action type %s is not in the taxonomy", textfile.Quote(action))
+		w := receipt.Warning{Code: WarnUnknownActionType, Detail: "the action type " + textfile.Quote(action) + " is not in the taxonomy"}
+		// Daemons make a type out of each tool's name.
+		if tool != "" || action == interruptAction || action == dropAction {
+			r.remarks = append(r.remarks, w)
+		} else {
+			r.warnings = append(r.warnings, w)
+		}
 	case slices.Index(riskLevels, risk) < slices.Index(riskLevels, floor):
 		r.warn(WarnRiskBelowFloor, "the risk level is %s, but that of %s is at least %s", risk, action, floor)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // A time stamp may precede its action by clock skew, and follow it by the time
@@ -38,7 +39,7 @@ func skipDelegation(report *receipt.Report, parent *receipt.Delegation) {
 }
 
 func (r *Receipt) verify(opts receipt.Options) receipt.Report {
-	report := receipt.Report{Warnings: slices.Clone(r.warnings)}
+	report := receipt.Report{Warnings: slices.Clone(r.warnings), Remarks: slices.Clone(r.remarks)}
 	key := r.verifySignature(&report, opts)
 	if r.rotation != nil {
 		r.rotation.verify(&report, key)
@@ -46,7 +47,7 @@ func (r *Receipt) verify(opts receipt.Options) receipt.Report {
 	if r.token != nil {
 		r.verifyTimestamp(&report, opts.TimestampRoots)
 	}
-	r.verifyResponse(&report, opts.Responses)
+	r.verifyFiles(&report, opts)
 	return report
 }
 
@@ -115,21 +116,14 @@ func spellsOut(did string, key *identity.PublicKey) bool {
 	return err == nil && keys[0].Public.Equal(key)
 }
 
-func (r *Receipt) verifyResponse(report *receipt.Report, responses map[string][]byte) {
-	id, want := r.summary.ID, r.summary.OutputHash
-	switch body, supplied := responses[id]; {
-	case supplied && want == "":
-		report.Skip(CheckResponse, "a response was supplied, but the receipt does not commit to one", nil)
-	case supplied:
-		if got, err := Hash(body); err != nil {
-			report.Fail(CheckResponse, "", fmt.Errorf("the response: %w", err))
-		} else if got != hashPrefix+want {
-			report.Fail(CheckResponse, "", fmt.Errorf("the response hashes to %s, but the receipt has %s", got, hashPrefix+want))
-		} else {
-			report.Pass(CheckResponse, "the response is the one that the receipt commits to")
-		}
-	case want != "":
-		report.Skip(CheckResponse, "response hash present, body not supplied", &receipt.Need{Input: "response", For: id})
+func (r *Receipt) verifyFiles(report *receipt.Report, opts receipt.Options) {
+	s, hashing := &r.summary, content.Hashing{JSON: jsontree.Value.Canonical}
+	content.Input(opts).Check(report, s.InputHash, hashing)
+	content.Output(opts).Check(report, s.OutputHash, hashing)
+	if body, supplied := opts.Responses[s.ID]; supplied {
+		content.Held(CheckResponse, "response", body).Check(report, s.OutputHash, hashing)
+	} else if s.OutputHash != "" && opts.Output == nil {
+		report.Skip(CheckResponse, "response hash present, body not supplied", &receipt.Need{Input: "response", For: s.ID})
 	}
 }
 

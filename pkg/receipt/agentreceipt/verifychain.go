@@ -1,6 +1,7 @@
 package agentreceipt
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 
@@ -64,6 +65,7 @@ func (c *Chain) verifyParent(report *receipt.Report, receipts iter.Seq[[]byte], 
 		report.Fail(CheckDelegation, "", errNotDelegated)
 		return
 	}
+	opts.Input, opts.Output = nil, nil // they are the child's
 	var delegating receipt.Summary
 	parent := VerifyChain(receipts, ChainOptions{Options: opts, Each: func(r ReceiptResult) {
 		if delegating.Chain == nil && r.Summary != nil && r.Summary.ID == claimed.Receipt {
@@ -86,7 +88,11 @@ func stepOf(data []byte, opts receipt.Options) Step {
 	r, err := Parse(data)
 	if err != nil {
 		return Step{Check: func(*identity.PublicKey) (report receipt.Report) {
-			report.Fail(CheckSchema, CodeMalformed, err)
+			if errors.Is(err, errors.ErrUnsupported) {
+				report.Lack(CheckSchema, "", err, nil)
+			} else {
+				report.Fail(CheckSchema, CodeMalformed, err)
+			}
 			return report
 		}}
 	}

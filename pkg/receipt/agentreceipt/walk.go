@@ -1,6 +1,7 @@
 package agentreceipt
 
 import (
+	"errors"
 	"sync/atomic"
 
 	"github.com/scittd/scittd/pkg/identity"
@@ -9,7 +10,7 @@ import (
 
 // A Step is one receipt of a chain, wherever it is kept.
 type Step struct {
-	// Summary is nil if the receipt is malformed.
+	// Summary is nil if the receipt is malformed, or of a later version.
 	Summary *receipt.Summary
 	// Check verifies the receipt, given the key for [receipt.Options.ChainKey].
 	Check func(key *identity.PublicKey) receipt.Report
@@ -63,7 +64,11 @@ func (w *Walk) Ahead(s Step) Step {
 func (w *Walk) Take(s Step) ReceiptResult {
 	r := ReceiptResult{Index: w.length, Summary: s.Summary, Report: s.Check(w.Key(s.Summary))}
 	if w.tally.add(r.Index, r.Report); s.Summary == nil {
-		r.Break = w.addMalformed(r.Report.Err())
+		if errors.Is(r.Report.Err(), errors.ErrUnsupported) {
+			w.addUnread()
+		} else {
+			r.Break = w.addMalformed(r.Report.Err())
+		}
 		return r
 	}
 	if r.Break = w.Add(*s.Summary); r.Break == nil && r.Report.Verdict() == receipt.Invalid {

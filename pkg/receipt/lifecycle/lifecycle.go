@@ -7,6 +7,7 @@ package lifecycle
 
 import (
 	"errors"
+	"iter"
 	"regexp"
 	"slices"
 	"time"
@@ -78,12 +79,12 @@ func (a *Annotation) read(f jsontree.Field) {
 }
 
 func (a *Annotation) readClasses(f jsontree.Field) {
-	items := []jsontree.Field{f}
+	items := slices.Values([]jsontree.Field{f})
 	if f.Value.Kind == jsontree.Array {
 		items = nonEmptyItems(f)
 	}
 	seen := make(map[string]bool)
-	for _, item := range items {
+	for item := range items {
 		class := item.OneOf("identity", "process", "compliance", "learned_context")
 		if seen[class] {
 			item.Failf("repeats %q", class)
@@ -110,19 +111,19 @@ var subjectPattern = regexp.MustCompile(`^(sha256:[0-9a-f]{64}|[A-Za-z0-9_-]{8,}
 
 func (a *Annotation) readSubjects(f jsontree.Field) {
 	f.Closed("subjects", "derived_at", "source_records", "downstream_processors")
-	for _, item := range nonEmptyItems(f.Need("subjects")) {
+	for item := range nonEmptyItems(f.Need("subjects")) {
 		// The value stays out of the message: it may be the very name that a pseudonym should hide.
 		if !subjectPattern.MatchString(item.Text()) {
 			item.Failf("must be a pseudonym: sha256: and 64 lowercase hex digits, or 8 or more of A-Z a-z 0-9 _ -")
+			return
 		}
 		a.Subjects = append(a.Subjects, item.Text())
 	}
 	slices.Sort(a.Subjects)
 	a.Subjects = slices.Compact(a.Subjects)
 	f.Need("derived_at").Time()
-	for _, item := range slices.Concat(f.Maybe("source_records").Items(), f.Maybe("downstream_processors").Items()) {
-		item.Text()
-	}
+	f.Maybe("source_records").AllText()
+	f.Maybe("downstream_processors").AllText()
 }
 
 func (a *Annotation) readSeal(f jsontree.Field) {
@@ -136,10 +137,9 @@ func (a *Annotation) readSeal(f jsontree.Field) {
 	}
 }
 
-func nonEmptyItems(f jsontree.Field) []jsontree.Field {
-	items := f.Items()
-	if f.Present() && len(items) == 0 {
+func nonEmptyItems(f jsontree.Field) iter.Seq[jsontree.Field] {
+	if f.Is(jsontree.Array) && len(f.Value.Items) == 0 {
 		f.Failf("is empty")
 	}
-	return items
+	return f.Each()
 }

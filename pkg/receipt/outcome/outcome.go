@@ -21,6 +21,7 @@ import (
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // Name is the name of this format.
@@ -33,6 +34,9 @@ func Format() receipt.Format {
 		Warnings: []string{"rfc8785_signature"},
 		Resembles: func(o receipt.Outline) bool {
 			return o.Count("outputs_hash", "context_snapshot_hash", "credential_ref") >= 2
+		},
+		Lookalike: func(o receipt.Outline) bool {
+			return o.Fewer(6, "invocation_id", "agent_id", "action", "inputs_hash", "outputs_hash", "context_snapshot_hash", "credential_ref", "timestamp", "signature")
 		},
 		Parse: func(data []byte) (receipt.Receipt, error) { return Parse(data) },
 	}
@@ -162,6 +166,8 @@ func (r *Receipt) Verify(opts receipt.Options) receipt.Report {
 		report.Fail(receipt.CheckSignature, "", fmt.Errorf("the receipt has no signature, so the statement's issuer %s must be its agent_id %s",
 			textfile.Quote(opts.Envelope), textfile.Quote(agent)))
 	}
+	content.Input(opts).Check(&report, r.claims.InputsHash, content.Hashing{Raw: true})
+	content.Output(opts).Check(&report, r.claims.OutputsHash, content.Hashing{Raw: true})
 	return report
 }
 
@@ -175,12 +181,27 @@ func (r *Receipt) verifySignature(report *receipt.Report, opts receipt.Options) 
 		return identity.FirstVerifying(keys, func(k *identity.PublicKey) error { return k.Verify(identity.EdDSA, message, r.signature) })
 	}
 	key, err := verifyOver(r.signed)
+	signedAs := pythonNumber
 	if err != nil {
 		if canonical := r.body.Canonical(); !bytes.Equal(canonical, r.signed) {
 			if key, err = verifyOver(canonical); err == nil {
+				signedAs = jsontree.CanonicalNumber
 				report.Warn("rfc8785_signature", "the signature is over RFC 8785 bytes, which the format's reference verifier refuses")
 			}
 		}
 	}
-	report.Signed(receipt.CheckSignature, r.claims.AgentID, key, err)
+	if report.Signed(receipt.CheckSignature, r.claims.AgentID, key, err); err == nil {
+		r.checkNumbers(report, signedAs)
+	}
+}
+
+// checkNumbers warns of a number whose signed form has another value, or would
+// give another digest: to RFC 8785, 5 and 5.0 are the same, but not to Python.
+func (r *Receipt) checkNumbers(report *receipt.Report, signedAs func(number string) string) {
+	for number := range r.body.Numbers() {
+		if signed := signedAs(number); signed != number && (jsontree.Rounds(number) || pythonNumber(signed) != pythonNumber(number)) {
+			report.Warn(receipt.WarnLooseNumber, "the number %s is signed as %s, so anyone could have changed it; write it that way, or as a string", textfile.Quote(number), signed)
+			return
+		}
+	}
 }

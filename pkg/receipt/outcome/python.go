@@ -1,7 +1,7 @@
 package outcome
 
 import (
-	"fmt"
+	"encoding/hex"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,8 +28,11 @@ func appendPython(b []byte, v jsontree.Value) []byte {
 		}
 		return append(b, ']')
 	case jsontree.Object:
-		members := slices.Clone(v.Members)
-		slices.SortFunc(members, func(a, b jsontree.Member) int { return strings.Compare(a.Name, b.Name) })
+		members := make([]*jsontree.Member, len(v.Members))
+		for i := range members {
+			members[i] = &v.Members[i]
+		}
+		slices.SortFunc(members, func(a, b *jsontree.Member) int { return strings.Compare(a.Name, b.Name) })
 		b = append(b, '{')
 		for i, m := range members {
 			if i > 0 {
@@ -52,7 +55,7 @@ func appendPythonString(b []byte, s string) []byte {
 			b = append(b, '\\', escapes[i])
 		} else {
 			for _, unit := range utf16.AppendRune(nil, r) {
-				b = fmt.Appendf(b, `\u%04x`, unit)
+				b = hex.AppendEncode(append(b, `\u`...), []byte{byte(unit >> 8), byte(unit)})
 			}
 		}
 	}

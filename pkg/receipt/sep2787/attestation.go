@@ -8,6 +8,7 @@ import (
 	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // AttestationFormat describes attestations to a verifier.
@@ -16,6 +17,9 @@ func AttestationFormat() receipt.Format {
 		Name: AttestationName,
 		Resembles: func(o receipt.Outline) bool {
 			return o.Count("plannerDeclared") == 1 || o.Count("issuerAsserted", "payloadDerived") == 2
+		},
+		Lookalike: func(o receipt.Outline) bool {
+			return lookalike(o, "plannerDeclared", "issuerAsserted", "payloadDerived")
 		},
 		Parse: func(data []byte) (receipt.Receipt, error) { return ParseAttestation(data) },
 	}
@@ -44,7 +48,7 @@ const (
 
 // ParseAttestation reads an attestation. It does not verify it.
 func ParseAttestation(data []byte) (*Attestation, error) {
-	v, err := jsontree.Parse(data)
+	v, err := parseVersion1(data)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +67,10 @@ func ParseAttestation(data []byte) (*Attestation, error) {
 
 	payload := doc.Need("payloadDerived")
 	payload.Closed("toolCalls")
-	for _, call := range payload.Need("toolCalls").Items() {
+	for call := range payload.Need("toolCalls").Each() {
+		if doc.Err() != nil {
+			break
+		}
 		call.Closed("name", "serverFingerprint", "args")
 		a.calls = append(a.calls, ToolCall{call.Need("name").NonEmpty(), call.Need("serverFingerprint").Text(), readCommitment(call.Need("args"))})
 	}
@@ -93,18 +100,25 @@ func (a *Attestation) Summary() receipt.Summary {
 	return s
 }
 
-// Verify implements [receipt.Receipt]. opts.Result holds the arguments of any
-// one of the calls. Expiry is judged only if opts.Now is set.
+// Verify implements [receipt.Receipt]. opts.Result or opts.Input holds the
+// arguments of any one of the calls. Expiry is judged only if opts.Now is set.
 func (a *Attestation) Verify(opts receipt.Options) receipt.Report {
 	var report receipt.Report
 	a.verify(&report, receipt.CheckSignature, opts)
 	a.verifyExpiry(&report, opts.Now)
+	arguments := a.arguments()
+	verifyCommitments(&report, CheckArguments, arguments, opts)
+	verifyFile(&report, content.Input(opts), arguments, opts)
+	content.Output(opts).Unbound(&report, "an attestation is signed before there is any output", nil)
+	return report
+}
+
+func (a *Attestation) arguments() []Commitment {
 	commitments := make([]Commitment, len(a.calls))
 	for i, call := range a.calls {
 		commitments[i] = call.Args
 	}
-	verifyCommitments(&report, CheckArguments, commitments, opts)
-	return report
+	return commitments
 }
 
 func (a *Attestation) verifyExpiry(report *receipt.Report, now time.Time) {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // A Commitment pins a JSON value: a call's arguments, or its result. It is
@@ -47,11 +48,11 @@ func CommitProjection(value []byte) (Commitment, error) {
 
 // CommitRef commits to a JSON value that is kept elsewhere. It also returns
 // the exact content to keep at ref.
-func CommitRef(ref string, value []byte) (c Commitment, content []byte, err error) {
-	if content, err = canonical(value); err != nil {
+func CommitRef(ref string, value []byte) (c Commitment, kept []byte, err error) {
+	if kept, err = canonical(value); err != nil {
 		return Commitment{}, nil, err
 	}
-	return Commitment{Ref: ref, Digest: prefixedDigest(content), Canonicalization: "jcs"}, content, nil
+	return Commitment{Ref: ref, Digest: prefixedDigest(kept), Canonicalization: "jcs"}, kept, nil
 }
 
 func project(text string) Commitment {
@@ -82,6 +83,9 @@ func readCommitment(f jsontree.Field) Commitment {
 func (c Commitment) pinned() string {
 	if c.Ref != "" {
 		return c.Digest
+	}
+	if jsontree.Wider([]byte(c.Projection), 2) {
+		return ""
 	}
 	v, err := jsontree.Parse([]byte(c.Projection))
 	if text := v.Get("digest").Text; err == nil && len(v.Members) == 1 && strings.HasPrefix(text, digestPrefix) {
@@ -114,19 +118,21 @@ type sample struct {
 	digest string
 }
 
-func (c Commitment) bind(value, content sample) (binding, error) {
+func sampleOf(data []byte) sample { return sample{data, prefixedDigest(data)} }
+
+func (c Commitment) bind(value, behindRef sample) (binding, error) {
 	switch pinned := c.pinned(); {
 	case pinned == "" && c.Projection != string(value.data):
 		return redacted, nil
 	case pinned == "":
 		return bound, nil
-	case c.Ref != "" && content.data != nil && content.digest != pinned:
+	case c.Ref != "" && behindRef.data != nil && behindRef.digest != pinned:
 		return mismatched, errRefContent
-	case c.Ref != "" && content.data != nil && !bytes.Equal(content.data, value.data):
+	case c.Ref != "" && behindRef.data != nil && !bytes.Equal(behindRef.data, value.data):
 		return mismatched, errors.New("the content behind the ref is not the RFC 8785 form of the value given")
 	case value.digest != pinned:
 		return mismatched, errors.New("the value given is not the one committed to: its digest is " + value.digest)
-	case c.Ref != "" && content.data == nil:
+	case c.Ref != "" && behindRef.data == nil:
 		return refUnseen, nil
 	}
 	return bound, nil
@@ -137,51 +143,75 @@ var errRefContent = errors.New("the content behind the ref does not have the dig
 const codeCommitment = "args_commitment_mismatch"
 
 // verifyCommitments checks that each commitment agrees with itself, and that
-// one of them binds opts.Result.
+// one of them binds opts.Result, unless the value comes as a file instead.
 func verifyCommitments(report *receipt.Report, check string, commitments []Commitment, opts receipt.Options) {
-	content := sample{opts.RefContent, prefixedDigest(opts.RefContent)}
-	if err := consistent(commitments, content); err != nil {
+	if err := consistent(commitments, sampleOf(opts.RefContent)); err != nil {
 		report.Fail(check, codeCommitment, err)
 		return
 	}
 	if opts.Result == nil {
-		report.Skip(check, "the value committed to was not given", &receipt.Need{Input: "result"})
+		if check == CheckResult && opts.Output == nil || check == CheckArguments && opts.Input == nil {
+			report.Skip(check, "the value committed to was not given", &receipt.Need{Input: "result"})
+		}
 		return
 	}
-	text, err := canonical(opts.Result)
-	if err != nil {
-		report.Fail(check, codeCommitment, fmt.Errorf("the value given cannot be committed to: %w", err))
-		return
-	}
-	value, best := sample{text, prefixedDigest(text)}, mismatched
-	for _, c := range commitments {
-		var b binding
-		b, err = c.bind(value, content)
-		best = max(best, b)
-	}
-	switch best {
+	switch best, err := bindBest(commitments, opts.Result, opts.RefContent); best {
 	case bound:
 		report.Pass(check, "bound to the value given")
 	case refUnseen:
 		report.Lack(check, "", errors.New("the value has the digest committed to, but the content behind the ref was not given"), &receipt.Need{Input: "ref-content"})
 	case redacted:
-		notBound(report, check, "the projection differs from the value given; it may be redacted, or the value may be wrong")
+		notBound(report, check, whyRedacted)
 	case mismatched:
 		report.Fail(check, codeCommitment, err)
 	}
 }
 
+const whyRedacted = "the projection differs from the value given; it may be redacted, or the value may be wrong"
+
+// verifyFile checks that one of the commitments is to a file. That is a matter
+// of the digest alone, whatever is kept behind a ref.
+func verifyFile(report *receipt.Report, file content.File, commitments []Commitment, opts receipt.Options) {
+	value, ok := file.Read(report)
+	if !ok {
+		return
+	}
+	switch best, err := bindBest(commitments, value, opts.RefContent); best {
+	case bound, refUnseen:
+		report.Pass(file.Name(), "it is, as JSON, the value committed to")
+	case redacted:
+		report.Lack(file.Name(), "", errors.New(whyRedacted), nil)
+	case mismatched:
+		report.Fail(file.Name(), codeCommitment, err)
+	}
+}
+
+// bindBest returns the firmest binding of a JSON value, and if there is none, why.
+func bindBest(commitments []Commitment, json, refContent []byte) (best binding, err error) {
+	text, err := canonical(json)
+	if err != nil {
+		return mismatched, fmt.Errorf("the value given cannot be committed to: %w", err)
+	}
+	value, behindRef := sampleOf(text), sampleOf(refContent)
+	for _, c := range commitments {
+		var b binding
+		b, err = c.bind(value, behindRef)
+		best = max(best, b)
+	}
+	return best, err
+}
+
 // consistent checks what can be checked without the value.
-func consistent(commitments []Commitment, content sample) error {
+func consistent(commitments []Commitment, behindRef sample) error {
 	var hasRef, fits bool
 	for _, c := range commitments {
 		if c.Ref != "" {
-			hasRef, fits = true, fits || c.Digest == content.digest
+			hasRef, fits = true, fits || c.Digest == behindRef.digest
 		} else if c.ProjectionDigest != prefixedDigest([]byte(c.Projection)) {
 			return errors.New("projectionDigest is not the digest of the projection")
 		}
 	}
-	if content.data != nil && hasRef && !fits {
+	if behindRef.data != nil && hasRef && !fits {
 		return errRefContent
 	}
 	return nil

@@ -12,13 +12,16 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/scittd/scittd/internal/base/digest"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 )
@@ -77,28 +80,27 @@ func readEnvelope(doc, asserted jsontree.Field, others ...string) envelope {
 
 // refuseFloats allows only the numbers that every language writes alike.
 func refuseFloats(f jsontree.Field) {
-	if number, found := firstFloat(f.Value); found {
-		f.Failf("has the number %s, but SEP-2787 allows only integers within ±(2^53 − 1); write it as a string", textfile.Quote(number))
+	for number := range f.Value.Numbers() {
+		if n, err := strconv.ParseInt(number, 10, 64); err != nil || n < -jsontree.MaxInt || n > jsontree.MaxInt {
+			f.Failf("has the number %s, but SEP-2787 allows only integers within ±(2^53 − 1); write it as a string", textfile.Quote(number))
+			return
+		}
 	}
 }
 
-func firstFloat(v jsontree.Value) (string, bool) {
-	if v.Kind == jsontree.Number {
-		f := jsontree.Read(v)
-		f.Int(-jsontree.MaxInt)
-		return v.Text, f.Err() != nil || strings.ContainsAny(v.Text, ".eE")
+// lookalike takes a format's three blocks. A decision record may quote from them.
+func lookalike(o receipt.Outline, blocks ...string) bool {
+	return o.Fewer(3, blocks...) && (o.Count("decisionDerived") == 1 || o.Fewer(4, append(blocks, "version", "alg", "signature")...))
+}
+
+// parseVersion1 reads either format as far as its version.
+func parseVersion1(data []byte) (jsontree.Value, error) {
+	v, err := jsontree.Parse(data)
+	version := v.Get("version")
+	if n, _ := strconv.Atoi(version.Text); version.Kind == jsontree.Number && n > 1 {
+		err = unsupported.Errorf("version must be 1, not %d, for this program to read it; look for a newer one", n)
 	}
-	for _, item := range v.Items {
-		if number, found := firstFloat(item); found {
-			return number, true
-		}
-	}
-	for _, m := range v.Members {
-		if number, found := firstFloat(m.Value); found {
-			return number, true
-		}
-	}
-	return "", false
+	return v, err
 }
 
 func prefixedDigest(data []byte) string { return digestPrefix + digest.Hex(data) }
@@ -107,11 +109,17 @@ func (e *envelope) summary(format string) receipt.Summary {
 	return receipt.Summary{Format: format, Digest: digest.Hex(e.signed), ID: e.nonce, Signer: e.issuer, Principal: e.subject}
 }
 
+// isJOSEAlgorithm matches the signature algorithms of JOSE, and so not "none".
+var isJOSEAlgorithm = regexp.MustCompile(`^([EHPR]S(256|384|512)|ES256K|EdDSA|Ed25519|Ed448|ML-DSA-(44|65|87))$`)
+
 // verify checks the signature. Public keys and secrets come from separate
 // stores, so whatever alg claims, neither can be used as the other.
 func (e *envelope) verify(report *receipt.Report, check string, opts receipt.Options) {
+	known := slices.Contains([]string{"ES256", "RS256", hs256}, e.alg)
 	switch {
-	case !slices.Contains([]string{"ES256", "RS256", hs256}, e.alg):
+	case !known && e.alg == e.assertedAlg && isJOSEAlgorithm.MatchString(e.alg):
+		report.Lack(check, "", unsupported.Errorf("alg is %s, but must be ES256, RS256 or HS256 for this program to check it", e.alg), nil)
+	case !known:
 		report.Fail(check, "", fmt.Errorf("alg is %s, but must be ES256, RS256 or HS256", textfile.Quote(e.alg)))
 	case e.alg != e.assertedAlg:
 		report.Fail(check, "", fmt.Errorf("alg is %s, but the issuer asserts %s", e.alg, textfile.Quote(e.assertedAlg)))

@@ -9,6 +9,7 @@ import (
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // ReceiptFormat describes execution receipts to a verifier.
@@ -18,6 +19,7 @@ func ReceiptFormat() receipt.Format {
 		Warnings: []string{"pq_not_checked"},
 		// Not by backLink, which decision records have too.
 		Resembles: func(o receipt.Outline) bool { return o.Count("outcomeDerived", "receiptAsserted") > 0 },
+		Lookalike: func(o receipt.Outline) bool { return lookalike(o, "outcomeDerived", "receiptAsserted", "backLink") },
 		Parse:     func(data []byte) (receipt.Receipt, error) { return ParseReceipt(data) },
 	}
 }
@@ -54,7 +56,7 @@ const pqSignature, existenceProof = "pqSignature", "existenceProof"
 
 // ParseReceipt reads a receipt. It does not verify it.
 func ParseReceipt(data []byte) (*Receipt, error) {
-	v, err := jsontree.Parse(data)
+	v, err := parseVersion1(data)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +64,8 @@ func ParseReceipt(data []byte) (*Receipt, error) {
 	covered := []string{"version", "alg", "backLink", "receiptAsserted", "outcomeDerived", "signature"}
 	doc.Closed(append(covered, pqSignature, existenceProof)...)
 	asserted := doc.Need("receiptAsserted")
-	r := &Receipt{envelope: readEnvelope(doc, asserted, "sigSuite", "cryptoPosture"), unsigned: doc.Unknown(covered...)}
+	r := &Receipt{envelope: readEnvelope(doc, asserted, "sigSuite", "cryptoPosture")}
+	r.unsigned, _ = doc.Unknown(receipt.MaxUnsigned, covered...)
 	r.suite = asserted.Maybe("sigSuite").NonEmpty()
 	asserted.Maybe("cryptoPosture").Is(jsontree.Object)
 
@@ -124,14 +127,22 @@ func (r *Receipt) Verify(opts receipt.Options) receipt.Report {
 	var report receipt.Report
 	r.verify(&report, receipt.CheckSignature, opts)
 	r.verifySuite(&report)
-	r.verifyBackLink(&report, opts)
+	if a := r.verifyBackLink(&report, opts); a != nil {
+		verifyFile(&report, content.Input(opts), a.arguments(), opts)
+	} else {
+		content.Input(opts).Unbound(&report, "only the attestation that the receipt answers commits to the arguments", &receipt.Need{Input: "attestation"})
+	}
 	switch {
 	case r.result != nil:
 		verifyCommitments(&report, CheckResult, []Commitment{*r.result}, opts)
+		verifyFile(&report, content.Output(opts), []Commitment{*r.result}, opts)
 	case opts.Result != nil:
 		notBound(&report, CheckResult, "the receipt commits to no result")
 	default:
 		report.Skip(CheckResult, "the receipt commits to no result", nil)
+	}
+	if r.result == nil {
+		content.Output(opts).Unbound(&report, "the receipt commits to no result", nil)
 	}
 	if slices.Contains(r.unsigned, existenceProof) {
 		report.Skip(CheckExistence, "existenceProof is unsigned, and its time stamp is not checked", nil)
@@ -154,20 +165,21 @@ func (r *Receipt) verifySuite(report *receipt.Report) {
 	}
 }
 
-func (r *Receipt) verifyBackLink(report *receipt.Report, opts receipt.Options) {
+// verifyBackLink returns opts.Attestation if it is the one that r answers.
+func (r *Receipt) verifyBackLink(report *receipt.Report, opts receipt.Options) (answered *Attestation) {
 	const code = "back_link_mismatch"
 	switch {
 	case opts.Attestation == nil && r.fallback:
 		report.Skip(CheckBackLink, "the receipt says that the call had no attestation", nil)
-		return
+		return nil
 	case opts.Attestation == nil:
 		report.Skip(CheckBackLink, "the attestation was not given", &receipt.Need{Input: "attestation"})
-		return
+		return nil
 	}
 	a, err := ParseAttestation(opts.Attestation)
 	if err != nil {
 		report.Fail(CheckBackLink, code, fmt.Errorf("the attestation given is malformed: %w", err))
-		return
+		return nil
 	}
 	switch want := a.backLink(); {
 	case r.link.Digest != want.Digest:
@@ -175,12 +187,14 @@ func (r *Receipt) verifyBackLink(report *receipt.Report, opts receipt.Options) {
 	case r.link.Nonce != want.Nonce:
 		report.Fail(CheckBackLink, code, fmt.Errorf("attestationNonce is %s, but the attestation's nonce is %s", textfile.Quote(r.link.Nonce), textfile.Quote(want.Nonce)))
 	default:
+		answered = a
 		report.Pass(CheckBackLink, "answers the attestation given")
 		if r.subject != a.subject {
 			report.Warn("subject_differs", "the receipt is about %s, but the attestation about %s", textfile.Quote(r.subject), textfile.Quote(a.subject))
 		}
 	}
 	a.verify(report, CheckAttestationSignature, opts)
+	return answered
 }
 
 func (a *Attestation) backLink() backLink { return backLink{digestPrefix + a.hash, a.nonce} }

@@ -21,17 +21,23 @@ func Hash(data []byte) string { return digest.Hex(data) }
 
 // HashJSON returns the hash of a task or result given as JSON: that of a
 // string's content, of nothing for null, and otherwise of the RFC 8785 form.
+// It refuses a number that this form would round, such as a 64-bit ID.
 func HashJSON(data []byte) (string, error) {
-	v, err := jsontree.Parse(data)
-	switch {
-	case err != nil:
+	v, err := jsontree.ParseHashable(data)
+	if err != nil {
 		return "", err
-	case v.Kind == jsontree.String:
-		return Hash([]byte(v.Text)), nil
-	case v.Kind == jsontree.Null:
-		return Hash(nil), nil
 	}
-	return Hash(v.Canonical()), nil
+	return Hash(preimage(v)), nil
+}
+
+func preimage(v jsontree.Value) []byte {
+	switch v.Kind {
+	case jsontree.String:
+		return []byte(v.Text)
+	case jsontree.Null:
+		return nil
+	}
+	return v.Canonical()
 }
 
 // Sign returns a version 1 receipt as JSON, signed by the agent alone.

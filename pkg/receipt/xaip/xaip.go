@@ -9,6 +9,7 @@ package xaip
 import (
 	"bytes"
 	"encoding/hex"
+	"fmt"
 	"regexp"
 	"slices"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/internal/content"
 )
 
 // Name is the name of this format.
@@ -38,7 +40,9 @@ func Format() receipt.Format {
 			own := o.Count("agentDid", "taskHash")
 			return own == 2 || own == 1 && o.Count("callerDid", "resultHash", "toolName", "failureType") >= 3
 		},
-		Parse: func(data []byte) (receipt.Receipt, error) { return Parse(data) },
+		// The shortest legacy receipt has seven members.
+		Lookalike: func(o receipt.Outline) bool { return o.Fewer(6, append([]string{"signature"}, signedMembers...)...) },
+		Parse:     func(data []byte) (receipt.Receipt, error) { return Parse(data) },
 	}
 }
 
@@ -64,6 +68,7 @@ type Claims struct {
 type Receipt struct {
 	claims          Claims
 	time            time.Time
+	body, metadata  jsontree.Value // the signed members, and toolMetadata
 	payload         []byte
 	signature       []byte
 	callerSignature []byte // nil if the caller did not sign
@@ -86,8 +91,10 @@ func read(v jsontree.Value) (*Receipt, error) {
 	r := &Receipt{
 		signature:       readSignature(doc.Need("signature")),
 		callerSignature: readSignature(doc.Maybe("callerSignature").OrAbsent()),
-		unsigned:        doc.Unknown(append([]string{"signature", "callerSignature"}, signedMembers...)...),
+		body:            signed,
+		metadata:        v.Get("toolMetadata"),
 	}
+	r.unsigned, _ = doc.Unknown(receipt.MaxUnsigned, append([]string{"signature", "callerSignature"}, signedMembers...)...)
 	err := doc.Err()
 	if err == nil {
 		r.claims, r.time, err = readClaims(signed)
@@ -114,8 +121,14 @@ func read(v jsontree.Value) (*Receipt, error) {
 
 // signedPart picks the signed members. Legacy emitters sign three of them as
 // "" and then leave them out.
-func signedPart(v jsontree.Value) jsontree.Value {
-	v.Members = slices.DeleteFunc(slices.Clone(v.Members), func(m jsontree.Member) bool { return !slices.Contains(signedMembers, m.Name) })
+func signedPart(whole jsontree.Value) jsontree.Value {
+	v := whole
+	v.Members = make([]jsontree.Member, 0, len(signedMembers))
+	for _, m := range whole.Members {
+		if slices.Contains(signedMembers, m.Name) {
+			v.Members = append(v.Members, m)
+		}
+	}
 	if v.Get("formatVersion").Kind == jsontree.Absent {
 		for _, name := range []string{"callerDid", "failureType", "resultHash"} {
 			if kind := v.Get(name).Kind; kind == jsontree.Absent || kind == jsontree.Null {
@@ -236,6 +249,12 @@ func (r *Receipt) Verify(opts receipt.Options) receipt.Report {
 	if len(r.claims.TaskHash) == shortHash || len(r.claims.ResultHash) == shortHash {
 		report.Warn("truncated_hash", "a hash is cut to 64 bits, so its signer could find two values that fit it")
 	}
+	if err := r.body.Exact(); err != nil {
+		report.Warn(receipt.WarnLooseNumber, "anyone could have changed a number: %v", err)
+	}
+	hashing := content.Hashing{Raw: true, JSON: preimage}
+	content.Input(opts).Check(&report, r.claims.TaskHash, hashing)
+	content.Output(opts).Check(&report, r.claims.ResultHash, hashing)
 	return report
 }
 
@@ -267,5 +286,14 @@ func (r *Receipt) verifyAs(opts receipt.Options, did string, signature []byte) (
 	if err != nil {
 		return nil, err
 	}
-	return identity.FirstVerifying(keys, func(k *identity.PublicKey) error { return k.Verify(identity.EdDSA, r.payload, signature) })
+	verifyOver := func(payload []byte) (*identity.PublicKey, error) {
+		return identity.FirstVerifying(keys, func(k *identity.PublicKey) error { return k.Verify(identity.EdDSA, payload, signature) })
+	}
+	key, err := verifyOver(r.payload)
+	if err != nil && r.metadata.Kind != jsontree.Absent {
+		if signer, _ := verifyOver(r.body.With("toolMetadata", r.metadata).Canonical()); signer != nil {
+			err = fmt.Errorf("%w: it also covers toolMetadata, which the format leaves unsigned; XAIP SDK 0.5.0 does that, so upgrade it or give it no toolMetadata", err)
+		}
+	}
+	return key, err
 }
