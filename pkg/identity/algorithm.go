@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/ed25519"
@@ -103,21 +104,27 @@ var (
 	ErrAlgorithm = errors.New("wrong algorithm")
 )
 
-// prepare returns what the key's primitive signs, and how.
-func (k *PublicKey) prepare(alg Algorithm, message []byte) ([]byte, crypto.SignerOpts, error) {
+// scheme returns how the key's primitive signs under alg.
+func (k *PublicKey) scheme(alg Algorithm) (crypto.SignerOpts, error) {
 	info := alg.info()
 	if info.kind != k.kind {
-		return nil, nil, fmt.Errorf("%w: %v does not go with a key of kind %s", ErrAlgorithm, alg, k.kind)
+		return nil, fmt.Errorf("%w: %v does not go with a key of kind %s", ErrAlgorithm, alg, k.kind)
 	}
-	if k.kind == Ed25519 {
-		return message, crypto.Hash(0), nil
-	}
-	h := info.hash.New()
-	h.Write(message)
 	if k.kind == RSA && alg != RS256 {
-		return h.Sum(nil), &rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: info.hash}, nil
+		return &rsa.PSSOptions{SaltLength: rsa.PSSSaltLengthEqualsHash, Hash: info.hash}, nil
 	}
-	return h.Sum(nil), info.hash, nil
+	return info.hash, nil
+}
+
+// prepare returns what the key's primitive signs, and how.
+func (k *PublicKey) prepare(alg Algorithm, message []byte) ([]byte, crypto.SignerOpts, error) {
+	opts, err := k.scheme(alg)
+	if err != nil || k.kind == Ed25519 {
+		return message, opts, err
+	}
+	h := opts.HashFunc().New()
+	h.Write(message)
+	return h.Sum(nil), opts, nil
 }
 
 // Verify checks a signature over message. ECDSA signatures are r and s at
@@ -127,6 +134,29 @@ func (k *PublicKey) Verify(alg Algorithm, message, signature []byte) error {
 	if err != nil {
 		return err
 	}
+	return k.verifyPrepared(alg, signed, opts, signature)
+}
+
+// VerifyReader is Verify for a message that is too large to hold.
+func (k *PublicKey) VerifyReader(alg Algorithm, message io.Reader, signature []byte) error {
+	opts, err := k.scheme(alg)
+	if err != nil {
+		return err
+	}
+	if key, ok := k.key.(ed25519.PublicKey); ok {
+		if streamVerifier(key)(func(w io.Writer) { _, err = io.Copy(w, message) }, signature) {
+			return err
+		}
+		return cmp.Or(err, ErrSignature)
+	}
+	h := opts.HashFunc().New()
+	if _, err := io.Copy(h, message); err != nil {
+		return err
+	}
+	return k.verifyPrepared(alg, h.Sum(nil), opts, signature)
+}
+
+func (k *PublicKey) verifyPrepared(alg Algorithm, signed []byte, opts crypto.SignerOpts, signature []byte) error {
 	var ok bool
 	switch key := k.key.(type) {
 	case ed25519.PublicKey:

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"crypto/sha512"
+	"io"
 	"sync"
 	"sync/atomic"
 
@@ -36,12 +37,20 @@ func ed25519Verifier(key ed25519.PublicKey) func(message, signature []byte) bool
 // differ on small-order and non-canonical points, and a log and its auditors
 // must not, so a test holds the two against each other.
 func tabledVerifier(key ed25519.PublicKey) func(message, signature []byte) bool {
+	verify := streamVerifier(key)
+	return func(message, signature []byte) bool {
+		return verify(func(w io.Writer) { _, _ = w.Write(message) }, signature) // a hash takes all
+	}
+}
+
+// streamVerifier is tabledVerifier for a message that is written to it.
+func streamVerifier(key ed25519.PublicKey) func(write func(io.Writer), signature []byte) bool {
 	var a curve.EdwardsPoint
 	if a.UnmarshalBinary(key) != nil {
-		return func(_, _ []byte) bool { return false }
+		return func(func(io.Writer), []byte) bool { return false }
 	}
 	multiples := curve.NewEdwardsBasepointTable(&a)
-	return func(message, signature []byte) bool {
+	return func(write func(io.Writer), signature []byte) bool {
 		var s, k scalar.Scalar
 		if len(signature) != ed25519.SignatureSize {
 			return false
@@ -52,7 +61,7 @@ func tabledVerifier(key ed25519.PublicKey) func(message, signature []byte) bool 
 		h := sha512.New()
 		h.Write(signature[:32])
 		h.Write(key)
-		h.Write(message)
+		write(h)
 		if _, err := k.SetBytesModOrderWide(h.Sum(nil)); err != nil {
 			return false
 		}

@@ -60,9 +60,7 @@ func TestEveryFormOfAKeyLoads(t *testing.T) {
 			"hex DER":     []byte(hex.EncodeToString(block.Bytes)),
 			"Windows PEM": append([]byte("\xef\xbb\xbf"), bytes.ReplaceAll(key.PEM(), []byte("\n"), []byte("\r\n"))...),
 		}
-		if key.Kind() != RSA {
-			forms["COSE_Key"] = key.COSEKey()
-		}
+		forms["COSE_Key"] = key.COSEKey()
 		for name, form := range forms {
 			if got, err := ParsePublicKey(form); err != nil || !got.Equal(key) {
 				t.Errorf("%s as %s: %v", key.Kind(), name, err)

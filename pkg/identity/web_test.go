@@ -157,3 +157,39 @@ func FuzzDIDWeb(f *testing.F) {
 		}
 	})
 }
+
+func TestKeysHaveTheirPeriods(t *testing.T) {
+	key := testenv.Must(Generate(Ed25519)).Public()
+	at := time.Date(2025, 6, 1, 12, 0, 0, 0, time.UTC)
+	for members, want := range map[string]string{
+		`"validUntil":null`: "",
+		`"validFrom":"2025-06-01T12:00:00Z","validUntil":"2025-06-01"`: "",
+		`"validUntil":"9999-12-31T23:59:59-23:00"`:                     "",
+		`"validUntil":"2025-06-01T13:00:00+02:00"`:                     "only until 2025-06-01T11:00:00Z",
+		`"validUntil":"0001-01-01T00:00:00Z"`:                          "only until 1970",
+		`"validFrom":"2025-06-02T00:00:00Z"`:                           "not valid before 2025-06-02",
+		`"validUntil":"soon"`:                                          "only until",
+		`"validFrom":7`:                                                "not valid before",
+	} {
+		keys := testenv.Must(assertionKeys(webDID, []byte(document("", method("#a", key, ","+members))), new(time.Time)))
+		if _, err := keys[0].NotAfter.MarshalText(); err != nil {
+			t.Errorf("%s cannot be stored: %v", members, err)
+		}
+		if err := CheckValidity(keys, key, at); want == "" {
+			testenv.OK(t, err)
+		} else {
+			testenv.WantError(t, err, want)
+		}
+	}
+}
+
+func TestAKeyIsReadOnceHoweverOftenItIsListed(t *testing.T) {
+	unusable := strings.Replace(method("#a", testenv.Must(Generate(P521)).Public(), ""), webDID, "did:web:b.example", 1)
+	cost := func(reference string) float64 {
+		doc := []byte(document(unusable, `"#a"`+strings.Repeat(","+reference, 1000)))
+		return testing.AllocsPerRun(1, func() { _, _ = assertionKeys(webDID, doc, new(time.Time)) })
+	}
+	if repeated, dangling := cost(`"#a"`), cost(`"#b"`); repeated > dangling+500 {
+		t.Errorf("repeated references take %v allocations, and dangling ones %v", repeated, dangling)
+	}
+}

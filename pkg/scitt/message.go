@@ -124,6 +124,17 @@ func (m *Message) VerifySignature(key *identity.PublicKey) error {
 	return m.toCOSE().Verify(nil, coseKey{m.Algorithm, key.Verify})
 }
 
+// VerifyDetached is VerifySignature for a payload of so many bytes that is read
+// as a stream.
+func (m *Message) VerifyDetached(key *identity.PublicKey, payload io.Reader, size uint64) error {
+	if err := m.checkAlgorithm(); err != nil {
+		return err
+	}
+	empty := (&Message{Protected: m.Protected}).signedBytes() // it ends in the payload's head
+	start := strictcbor.AppendHead(empty[:len(empty)-1], strictcbor.Bytes, size)
+	return key.VerifyReader(m.Algorithm, io.MultiReader(bytes.NewReader(start), payload), m.Signature)
+}
+
 func (m *Message) toCOSE() *cose.Sign1Message {
 	return &cose.Sign1Message{
 		Headers: cose.Headers{

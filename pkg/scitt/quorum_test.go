@@ -35,3 +35,46 @@ func TestQuorumCountsDistinctKeys(t *testing.T) {
 	trust.Witnesses[1] = strings.Replace(one.Key, "one", "alias", 1)
 	testenv.WantError(t, trust.Validate(), "listed twice")
 }
+
+func TestWitnessesWithNoQuorumAreAllDemanded(t *testing.T) {
+	trust := scitt.NewTrust("log.test", scitt.LogKeys{})
+	trust.Witnesses = []string{mockwitness.NewSigner("one").Key, mockwitness.NewSigner("two").Key}
+	file := string(testenv.Must(trust.Bytes()))
+	for member, want := range map[string]int{`"quorum": 0`: 0, `"quorum": 1`: 1, `"quorum": null`: 2, `"leaf": "digest"`: 2} {
+		if got := testenv.Must(scitt.ParseTrust([]byte(strings.Replace(file, `"quorum": 0`, member, 1)))).Quorum; got != want {
+			t.Errorf("with %s the quorum is %d", member, got)
+		}
+	}
+}
+
+func TestACheckpointIsOpenedOnceForOneTrust(t *testing.T) {
+	key, witness := testenv.Must(identity.Generate(identity.Ed25519)), mockwitness.NewSigner("one")
+	s := testenv.Must(scitt.Sign(key, scitt.Header{Feed: "f"}, nil))
+	id := s.ID()
+	signed := testenv.Must(scitt.Checkpoint{Origin: "log.test", Size: 1, Root: scitt.LeafHash(id[:])}.Sign(key))
+	proof := scitt.ProofFile{Checkpoint: append(signed, witness.Line(signed)...)}
+	trust := scitt.NewTrust("log.test", scitt.LogKeys{Checkpoint: key.Public()})
+	trust.Witnesses, trust.Quorum = []string{witness.Key}, 1
+	cost := func(trust *scitt.Trust) float64 {
+		return testing.AllocsPerRun(5, func() { testenv.Must(trust.VerifyProofFile(s, proof)) })
+	}
+	forgetful := &scitt.Trust{Origin: trust.Origin, Keys: trust.Keys, Witnesses: trust.Witnesses, Quorum: 1}
+	if again, always := cost(trust), cost(forgetful); again > always/2 {
+		t.Errorf("%v allocations for a known checkpoint, and %v for a new one", again, always)
+	}
+	// Copies share the memory, and must not lean on it.
+	for name, change := range map[string]func(*scitt.Trust){
+		"witness": func(t *scitt.Trust) { t.Witnesses = []string{mockwitness.NewSigner("one").Key} },
+		"quorum":  func(t *scitt.Trust) { t.Quorum = 2 },
+		"origin":  func(t *scitt.Trust) { t.Origin = "other" },
+		"key": func(t *scitt.Trust) {
+			t.Keys = []scitt.LogKeys{{Checkpoint: testenv.Must(identity.Generate(identity.Ed25519)).Public()}}
+		},
+	} {
+		other := *trust
+		change(&other)
+		if _, err := other.VerifyProofFile(s, proof); err == nil {
+			t.Errorf("it passes with another %s", name)
+		}
+	}
+}

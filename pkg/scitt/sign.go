@@ -64,6 +64,9 @@ func Sign(signer *identity.Signer, h Header, payload []byte) (*Statement, error)
 	}
 	if h.Fingerprint != nil {
 		protected[labelFingerprint] = cbor.RawMessage(h.Fingerprint)
+		if !resemblesFingerprint(h.Fingerprint) { // or a mistake would pass for another profile's value
+			protected[labelCritical] = []int64{labelFingerprint}
+		}
 	}
 	if h.Replaces != (Hash{}) {
 		protected[labelReplaces] = h.Replaces[:]

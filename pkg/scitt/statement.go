@@ -89,7 +89,9 @@ func (m *Message) Statement() (*Statement, error) {
 	s.readContent(protected, unprotected)
 	s.readCertificates(protected, unprotected)
 	s.readDeadline(protected)
-	s.readFingerprint(protected)
+	if item := m.protected[int64(labelFingerprint)]; resemblesFingerprint(item) || protected.isCritical(labelFingerprint) {
+		s.Fingerprint = item
+	}
 	if protected.ours(labelReplaces, strictcbor.Bytes) {
 		if replaces := protected.bytes(labelReplaces, "the replaced policy"); len(replaces) == len(s.Replaces) {
 			s.Replaces = Hash(replaces)
@@ -130,14 +132,11 @@ func (s *Statement) readClaims(protected fields) {
 	s.NotAfter = claims.time(claimExpires, "the exp claim")
 }
 
-// readFingerprint takes for a fingerprint whatever names a member of one,
+// resemblesFingerprint is true of whatever names a member of a fingerprint,
 // however broken it is. Anything else at that label is another profile's.
-func (s *Statement) readFingerprint(protected fields) {
-	item := protected.m[int64(labelFingerprint)]
+func resemblesFingerprint(item []byte) bool {
 	names := func(member string) bool { return bytes.Contains(item, []byte(member)) }
-	if names("ccs_score") || names("ghost_lexicon_decay") || names("fingerprint_") || protected.isCritical(labelFingerprint) {
-		s.Fingerprint = item
-	}
+	return names("ccs_score") || names("ghost_lexicon_decay") || names("fingerprint_")
 }
 
 // readDeadline reads register_by, which early SCITT drafts had in place of exp.

@@ -3,10 +3,12 @@ package scitt
 import (
 	"bytes"
 	"crypto"
+	"crypto/ecdsa"
 	"crypto/x509"
 	"encoding/hex"
 	"encoding/json"
 	"maps"
+	"math/big"
 	"slices"
 	"strings"
 	"testing"
@@ -94,6 +96,89 @@ func TestOneSignatureHasOneID(t *testing.T) {
 	for _, data := range [][]byte{padded, s.Transparent([]byte("receipt"))} {
 		if got := testenv.Must(ParseStatement(data)); got.ID() != s.ID() || !bytes.Equal(got.Bytes(), s.Bytes()) {
 			t.Errorf("%x has another ID", data)
+		}
+	}
+}
+
+func TestTheTwinIsTheOnlyOtherID(t *testing.T) {
+	for _, kind := range []identity.Kind{identity.Ed25519, identity.P256, identity.P384, identity.P521} {
+		key := newKey(kind)
+		s := testenv.Must(Sign(key, Header{Feed: "f"}, []byte("p")))
+		id, ok := s.Twin()
+		if ok == (kind == identity.Ed25519) {
+			t.Fatalf("%s has a twin: %v", kind, ok)
+		}
+		if ok {
+			twin := testenv.Must(ParseStatement(bytes.Replace(s.Bytes(), s.Signature, s.Algorithm.Twin(s.Signature), 1)))
+			testenv.OK(t, twin.VerifySignature(key.Public()))
+			if back, _ := twin.Twin(); twin.ID() != id || id == s.ID() || back != s.ID() {
+				t.Errorf("%s: %s has the twin %s, whose twin is %s", kind, s.ID(), id, back)
+			}
+		}
+		half := len(s.Signature) / 2
+		for name, signature := range map[string][]byte{
+			"padded":       slices.Concat([]byte{0}, s.Signature[:half], []byte{0}, s.Signature[half:]),
+			"extended":     append(slices.Clone(s.Signature), 0),
+			"s plus order": plusOrder(key, s.Signature),
+		} {
+			forged := *s.Message
+			if forged.Signature = signature; forged.VerifySignature(key.Public()) == nil {
+				t.Errorf("%s: a signature verifies %s", kind, name)
+			}
+		}
+	}
+}
+
+// plusOrder adds the group's order to s. For Ed25519 and P-521 that fits its width.
+func plusOrder(key *identity.Signer, signature []byte) []byte {
+	r, s := signature[:len(signature)/2], slices.Clone(signature[len(signature)/2:])
+	if public, ok := key.Public().Crypto().(*ecdsa.PublicKey); ok {
+		return slices.Concat(r, new(big.Int).Add(new(big.Int).SetBytes(s), public.Params().N).Bytes())
+	}
+	order, _ := new(big.Int).SetString("1000000000000000000000000000000014def9dea2f79cd65812631a5cf5d3ed", 16)
+	slices.Reverse(s)
+	order.Add(order, new(big.Int).SetBytes(s)).FillBytes(s)
+	slices.Reverse(s)
+	return slices.Concat(r, s)
+}
+
+func TestOtherProfilesLabelsAreOpaque(t *testing.T) {
+	for label := labelLogKeys; label <= labelRegInfo; label++ {
+		for _, value := range []any{"invoice", 7, []any{1}, m{"total": 1}, m{1.5: 1}} {
+			s, err := ParseStatement(craft(m{label: value}, nil, []byte("p")))
+			if err != nil || s.Fingerprint != nil || s.Replaces != (Hash{}) {
+				t.Errorf("%d: %v is read as %+v, %v", label, value, s, err)
+			}
+		}
+	}
+	for _, meant := range []m{{labelFingerprint: m{"ccs_score": "high"}}, {labelFingerprint: "invoice", 2: []any{labelFingerprint}}} {
+		if testenv.Must(ParseStatement(craft(meant, nil, []byte("p")))).Fingerprint == nil {
+			t.Errorf("%v is passed over", meant)
+		}
+	}
+	_, err := ParseStatement(craft(m{labelReplaces: "text", 2: []any{labelReplaces}}, nil, []byte("p")))
+	testenv.WantError(t, err, "must be a byte string")
+}
+
+func TestAudience(t *testing.T) {
+	s := testenv.Must(Sign(newKey(identity.Ed25519), Header{Feed: "f", Audience: "log"}, nil))
+	listed := testenv.Must(ParseStatement(craft(m{15: m{1: "issuer", 2: "feed", 3: []string{"log"}}}, nil, []byte("p"))))
+	if s.Audience != "log" || listed.Audience != "" {
+		t.Errorf("got %q and %q", s.Audience, listed.Audience)
+	}
+}
+
+func TestACertifiedIssuerWithAColonIsAURI(t *testing.T) {
+	for issuer, ok := range map[string]bool{
+		"Acme Corp": true, "https://a.example/x?y#z": true, "https://[::1]:8/": true, "urn:a:b": true, "did:x509:0::subject:CN:A%20B": true,
+		"Acme: builds": false, "1a:b": false, ":b": false, "a:b c": false, "a:%zz": false, "a:é": false, "a:b#c#d": false, "a:b\n": false, "a:[b]": false,
+	} {
+		for _, header := range []m{{33: []byte("c")}, {34: []any{-16, []byte("h")}}, {}} {
+			certified := len(header) > 0
+			header[15] = m{1: issuer, 2: "feed"}
+			if err := testenv.Must(ParseStatement(craft(header, nil, []byte("p")))).CheckIssuerName(); (ok || !certified) != (err == nil) {
+				t.Errorf("%v: %v", header, err)
+			}
 		}
 	}
 }

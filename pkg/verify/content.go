@@ -8,64 +8,100 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/scittd/scittd/internal/base/unsupported"
+	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// maxDetached is the largest detached payload. Ed25519 and the reading of a
-// receipt need all of it at once; content that is only hashed has no limit.
-const maxDetached = 128 << 20
+// maxHeld is the largest detached payload that is held in memory, and so can be
+// read as a receipt. A larger one is streamed.
+const maxHeld = 16 << 20
 
 type opener = func() (io.ReadCloser, error)
 
-func copyContent(w io.Writer, open opener, limit int64) error {
+// readContent gives the content to use. What cannot be read is not thereby wrong.
+func readContent(open opener, use func(io.Reader) error) error {
 	content, err := open()
+	if err == nil {
+		defer content.Close()
+		err = use(content)
+	}
 	if err != nil {
-		return fmt.Errorf("the content could not be read: %w", err)
-	}
-	defer content.Close()
-	var from io.Reader = content
-	if limit > 0 {
-		from = io.LimitReader(content, limit+1)
-	}
-	n, err := io.Copy(w, from)
-	if err != nil {
-		return fmt.Errorf("the content could not be read: %w", err)
-	}
-	if limit > 0 && n > limit {
-		return fmt.Errorf("the detached payload is larger than %d MiB, which is the limit; sign a hash envelope of it", limit>>20)
+		return unsupported.Errorf("the content could not be read: %w", err)
 	}
 	return nil
 }
 
 func digestContent(hash crypto.Hash, open opener) ([]byte, error) {
 	h := hash.New()
-	err := copyContent(h, open, 0)
+	err := readContent(open, func(content io.Reader) error {
+		_, err := io.Copy(h, content)
+		return err
+	})
 	return h.Sum(nil), err
 }
 
-// attach returns s with the content as its payload, or nil if it cannot. It is
-// then for the signature to say whether that was the right content.
-func (r *Result) attach(s *scitt.Statement, open opener) *scitt.Statement {
-	if open == nil {
-		r.Lack(CheckContent, "", errors.New("the payload is detached, and the signature cannot be checked without it"), &receipt.Need{Input: "content"})
-		return nil
+// A streamed payload is read twice, since its size is signed ahead of it.
+type streamed struct {
+	open opener
+	size int64
+}
+
+// verifySignature checks the statement's signature, wherever its payload is.
+func (d *Decoded) verifySignature(key *identity.PublicKey) (verdict error) {
+	if d.streamed == nil {
+		return d.Statement.VerifySignature(key)
 	}
+	err := readContent(d.streamed.open, func(content io.Reader) error {
+		rest := &io.LimitedReader{R: content, N: d.streamed.size + 1}
+		verdict = d.Statement.VerifyDetached(key, rest, uint64(d.streamed.size))
+		if _, err := io.Copy(io.Discard, rest); err != nil || rest.N != 1 {
+			return cmp.Or(err, errors.New("its size changed between two readings"))
+		}
+		return nil
+	})
+	return cmp.Or(err, verdict)
+}
+
+// attach decodes s with the content as its payload. It is then for the
+// signature to say whether that was the right content.
+func attach(s *scitt.Statement, open opener) (*Decoded, error) {
 	attached := *s.Message
+	var unheld int64
 	var err error
 	if s.PayloadHash != 0 {
 		attached.Payload, err = digestContent(s.PayloadHash, open)
 	} else {
-		content := bytes.NewBuffer([]byte{})
-		err = copyContent(content, open, maxDetached)
-		attached.Payload = content.Bytes()
+		err = readContent(open, func(content io.Reader) (err error) {
+			if attached.Payload, err = io.ReadAll(io.LimitReader(content, maxHeld)); err == nil {
+				unheld, err = io.Copy(io.Discard, content)
+			}
+			return err
+		})
 	}
 	if err != nil {
-		r.Lack(CheckContent, "", err, nil)
-		return nil
+		return nil, err
+	}
+	if unheld > 0 {
+		d, _ := Decode(s)
+		d.streamed = &streamed{open, int64(len(attached.Payload)) + unheld}
+		return d, nil
 	}
 	whole, _ := attached.Statement() // its headers have been judged
-	return whole
+	d, _ := Decode(whole)
+	return d, nil
+}
+
+// checkUnanswered reports an input or an output that no receipt was held against.
+func (r *Result) checkUnanswered(opts receipt.Options) {
+	const why = "there is no receipt here to hold it against; what a statement itself signs is its content"
+	if r.Receipt == nil && opts.Input != nil {
+		r.Lack(receipt.CheckInput, "", errors.New(why), nil)
+	}
+	if r.Receipt == nil && opts.Output != nil {
+		r.Lack(receipt.CheckOutput, "", errors.New(why), nil)
+	}
 }
 
 // checkAttached passes on the verdict of the signature over a detached payload.

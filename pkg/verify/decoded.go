@@ -19,6 +19,7 @@ type Decoded struct {
 	Payload
 
 	malformed *receipt.Report
+	streamed  *streamed
 }
 
 // Decode parses a statement's fingerprint and payload. It verifies nothing.

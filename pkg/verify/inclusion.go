@@ -25,6 +25,10 @@ func inclusion(forms []*scitt.Statement, opts Options, known *scitt.Inclusion) *
 		}
 		return r
 	}
+	if trust.Leaf == scitt.LeafSignedBytes && forms[len(forms)-1].Payload == nil {
+		r.Lack(CheckInclusion, "", fmt.Errorf("under the leaf convention %s, a detached payload may have at most %d MiB", trust.Leaf, maxHeld>>20), nil)
+		return r
+	}
 	prove := func(name string, verify func(*scitt.Statement) (scitt.Inclusion, error)) {
 		in, err := verify(forms[0])
 		if err != nil && len(forms) > 1 {

@@ -32,7 +32,7 @@ func (d *Decoded) Authenticate(opts Options) (receipt.Report, []*x509.Certificat
 		return r.Report, nil
 	}
 	r.Pass(CheckIssuerKey, string(keys[0].Public.Kind()))
-	key, err := identity.FirstVerifying(keys, s.VerifySignature)
+	key, err := identity.FirstVerifying(keys, d.verifySignature)
 	protectedChain := len(s.Certificates) > 0 && s.UnprotectedCertificates() == nil
 	if err == nil && path == nil && protectedChain && opts.Rules != RulesV1 {
 		path = r.checkCertificates(s, key, opts)

@@ -147,9 +147,11 @@ func Receipt(data []byte, opts Options) *Result {
 	return r.conclude()
 }
 
+var errEmpty = unsupported.Errorf("it is empty, so there is nothing to verify")
+
 func notReceipt(data []byte) error {
 	if len(bytes.TrimSpace(textfile.Decode(data))) == 0 {
-		return unsupported.Errorf("it is empty, so there is nothing to verify")
+		return errEmpty
 	}
 	if _, err := jsontree.Parse(data); err != nil {
 		return err

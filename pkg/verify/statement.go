@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -21,7 +20,7 @@ func Statement(data []byte, opts Options) *Result {
 	r := new(Result)
 	m, err := scitt.ParseMessage(data)
 	if len(data) == 0 {
-		err = unsupported.Errorf("it is empty, so there is nothing to verify")
+		err = errEmpty
 	}
 	if err != nil {
 		r.check(CheckDecode, err, "")
@@ -39,15 +38,20 @@ func Statement(data []byte, opts Options) *Result {
 	if s.Issuer == "" || s.Payload == nil && err != nil {
 		return r.conclude()
 	}
-	forms := []*scitt.Statement{s}
-	if s.Payload == nil {
-		if s = r.attach(s, opts.Content); s == nil {
-			return r.conclude()
-		}
-		forms = append(forms, s) // a log may hold either
+	if s.Payload != nil {
+		d, _ := Decode(s)
+		return r.verify(d, []*scitt.Statement{s}, opts, Known{})
 	}
-	d, _ := Decode(s)
-	return r.verify(d, forms, opts, Known{})
+	if opts.Content == nil {
+		r.Lack(CheckContent, "", errors.New("the payload is detached, and the signature cannot be checked without it"), &receipt.Need{Input: "content"})
+		return r.conclude()
+	}
+	d, err := attach(s, opts.Content)
+	if err != nil {
+		r.check(CheckContent, err, "")
+		return r.conclude()
+	}
+	return r.verify(d, []*scitt.Statement{s, d.Statement}, opts, Known{}) // a log may hold either
 }
 
 // Known is what a program has already found out about a statement.
@@ -100,6 +104,7 @@ func (r *Result) verify(d *Decoded, forms []*scitt.Statement, opts Options, know
 	} else {
 		r.checkContent(s, opts.Content)
 	}
+	r.checkUnanswered(opts.Options)
 	if !s.NotBefore.IsZero() || !s.NotAfter.IsZero() {
 		c.check(r, CheckValidity, s.CheckTime)
 	}
@@ -153,6 +158,8 @@ func (r *Result) checkPayload(d *Decoded, report receipt.Report, authentic bool)
 	}
 	if hash := d.Statement.PayloadHash; hash != 0 {
 		r.Skip(CheckPayload, fmt.Sprintf("a hash envelope of content with the %v digest %x", hash, d.Statement.Payload), nil)
+	} else if d.streamed != nil {
+		r.Skip(CheckPayload, "too large to be read as a receipt", nil)
 	} else {
 		r.Skip(CheckPayload, "not a receipt of any known format", nil)
 	}

@@ -58,8 +58,8 @@ type Options struct {
 	// fingerprint's must equal.
 	ProbeDigest string
 	// Content opens what a statement is about: the content of a hash envelope,
-	// a detached payload, or a copy of the attached one. It is read once for
-	// each statement.
+	// a detached payload, or a copy of the attached one. It is called once for
+	// each statement, and again for a detached payload of more than 16 MiB.
 	Content func() (io.ReadCloser, error)
 	// Rules are those of the policy that judges the statement, if there is one.
 	Rules Rules

@@ -90,8 +90,26 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+// The signature is wrong, so an error shows whether it was checked.
+func TestAHugeKeyIsUsedOnlyIfARootVouchesForIt(t *testing.T) {
+	authority := mocktsa.New()
+	largest, huge := stamp(authority.WithHugeKey(1024)), stamp(authority.WithHugeKey(1025))
+	testenv.OK(t, CheckLimits(largest))
+	_, err := Parse(largest)
+	testenv.WantError(t, err, "does not verify")
+
+	testenv.WantError(t, CheckLimits(huge), "more than 8192 bits")
+	token := testenv.Must(Parse(huge))
+	if !token.Covers(data) {
+		t.Error("the token was misread")
+	}
+	testenv.WantError(t, token.CheckAuthority(mocktsa.New().Roots()), "not trusted")
+	testenv.WantError(t, token.CheckAuthority(authority.Roots()), "does not verify")
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add(stamp(mocktsa.New()))
+	f.Add(stamp(mocktsa.New().WithHugeKey(1025)))
 	stranger := mocktsa.New().Roots()
 	f.Fuzz(func(t *testing.T, der []byte) {
 		if token, err := Parse(der); err == nil && (token.Covers(der) || token.CheckAuthority(stranger) == nil) {

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/base/input"
@@ -29,7 +30,7 @@ already trusts have signed the statement that announces them.`,
 	conn := cli.CredentialFlags(cmd).WithURL(cmd)
 	out := cmd.Flags().String("out", "trust.json", "the trust `FILE`, or -")
 	witnesses := cmd.Flags().StringArray("witness", nil, "verifier `KEY` of a witness to trust; may be repeated")
-	quorum := cmd.Flags().Int("quorum", 0, "how many of the witnesses must cosign (default all that are given)")
+	quorum := cmd.Flags().Int("quorum", 0, "how many of the witnesses must cosign; 0 demands none (default all that are listed)")
 	asJSON := cli.JSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config, err := conn.Config()
@@ -77,7 +78,7 @@ already trusts have signed the statement that announces them.`,
 			return err
 		}
 		if *asJSON {
-			return cli.JSON(cli.Notes(cmd, *out), trust)
+			return cli.JSON(cli.Notes(cmd, *out), jsontext.Value(data))
 		}
 		cli.Linef(cli.Notes(cmd, *out), "Saved the keys of %s in %s", trust.Origin, *out)
 		return cli.PrintKeys(cli.Notes(cmd, *out), trust)

@@ -2,13 +2,17 @@
 package mocktsa
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"io"
+	"math/big"
 	"time"
 
 	"github.com/digitorus/timestamp"
@@ -22,8 +26,8 @@ type Authority struct {
 	// Template is what each token says, but for its imprint. A zero Time is now.
 	Template timestamp.Timestamp
 
-	certificate *x509.Certificate
-	key         *ecdsa.PrivateKey
+	certificate  *x509.Certificate
+	key, rootKey crypto.Signer
 }
 
 // New returns an authority that is certified for a year either side of now.
@@ -31,7 +35,8 @@ type Authority struct {
 func New(edits ...func(*x509.Certificate)) *Authority {
 	rootKey := testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	a := &Authority{
-		key: testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)),
+		rootKey: rootKey,
+		key:     testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)),
 		Template: timestamp.Timestamp{
 			HashAlgorithm:     crypto.SHA256,
 			Policy:            asn1.ObjectIdentifier{2, 999, 1}, // the arc for examples
@@ -66,9 +71,28 @@ func template(name string) *x509.Certificate {
 	}
 }
 
-func issue(subject, issuer *x509.Certificate, subjectKey, issuerKey *ecdsa.PrivateKey) *x509.Certificate {
+func issue(subject, issuer *x509.Certificate, subjectKey, issuerKey crypto.Signer) *x509.Certificate {
 	der := testenv.Must(x509.CreateCertificate(rand.Reader, subject, issuer, subjectKey.Public(), issuerKey))
 	return testenv.Must(x509.ParseCertificate(der))
+}
+
+// WithHugeKey returns the same authority with an RSA modulus of so many bytes,
+// certified by the same root. Its tokens have wrong signatures of that size.
+func (a *Authority) WithHugeKey(size int) *Authority {
+	huge := *a
+	key := hugeKey{&rsa.PublicKey{N: new(big.Int).SetBytes(bytes.Repeat([]byte{0xff}, size)), E: 1<<31 - 1}}
+	leaf := *a.certificate
+	leaf.ExtraExtensions = leaf.Extensions
+	huge.key, huge.certificate = key, issue(&leaf, a.Root, key, a.rootKey)
+	return &huge
+}
+
+type hugeKey struct{ public *rsa.PublicKey }
+
+func (k hugeKey) Public() crypto.PublicKey { return k.public }
+
+func (k hugeKey) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
+	return bytes.Repeat([]byte{1}, k.public.Size()), nil
 }
 
 // Roots returns a pool that trusts this authority alone.

@@ -2,11 +2,16 @@
 package testca
 
 import (
+	"bytes"
 	"crypto/rand"
+	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"encoding/base64"
 	"encoding/pem"
+	"math/big"
 	"net"
 	"net/url"
 	"time"
@@ -60,6 +65,19 @@ func (c *Cert) Issue(name string, changes ...func(*x509.Certificate)) *Cert {
 		issued.Chain = append([][]byte{der}, c.Chain...)
 	}
 	return issued
+}
+
+// HugeRSA returns a certificate from c for an RSA modulus of
+// so many bytes. Nobody has its private key.
+func (c *Cert) HugeRSA(size int, template *x509.Certificate) []byte {
+	key := &rsa.PublicKey{N: new(big.Int).SetBytes(bytes.Repeat([]byte{0xff}, size)), E: 1<<31 - 1}
+	return testenv.Must(x509.CreateCertificate(rand.Reader, template, c.Certificate, key, c.Key.Crypto()))
+}
+
+// DID returns the did:x509 that pins c and sets some conditions.
+func (c *Cert) DID(conditions string) string {
+	sum := sha256.Sum256(c.Raw)
+	return "did:x509:0:sha256:" + base64.RawURLEncoding.EncodeToString(sum[:]) + "::" + conditions
 }
 
 // PEM returns the certificate alone.
