@@ -15,10 +15,12 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/liar"
 	"github.com/scittd/scittd/internal/testenv/testdb"
 	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -102,6 +104,21 @@ func TestForgedAnswersAreRefused(t *testing.T) {
 	for i, err := range []error{another, swapped, noPath, noLink, otherKeys, otherHead} {
 		if !errors.Is(err, client.ErrBadProof) {
 			t.Errorf("forgery %d: %v", i, err)
+		}
+	}
+}
+
+func TestDescriptionsAreHeldToStatements(t *testing.T) {
+	l, ctx := testlog.Start(t, testdb.SQLite(t), testlog.Options{}), t.Context()
+	agent := testlog.Key()
+	id := l.Add(testlog.Wrap(agent, "f", testenv.Must(agentreceipt.Sign(agent, agentreceipt.Claims{Principal: "did:user:ada", Action: "filesystem.file.read"})))).ID
+	_, laxer := liar.Before(t, l, liar.JSON("/v1/policy", func(p *api.Policy) { p.Document += "# and more\n" })).Policy(ctx)
+	_, noPolicy := liar.Before(t, l, liar.JSON("/policy", func(p *api.Policy) { p.ID, p.Index = id.String(), 1 })).PolicyOf(ctx, id)
+	_, another := liar.Before(t, l, liar.JSON(id.String(), func(e *api.Entry) { e.ID = scitt.Hash{}.String() })).Entry(ctx, id)
+	_, noPlace := liar.Before(t, l, liar.JSON(id.String(), func(e *api.Entry) { e.Agent = "" })).Erase(ctx, l.Admin(), id, "asked")
+	for i, err := range []error{laxer, noPolicy, another, noPlace} {
+		if !errors.Is(err, client.ErrBadProof) {
+			t.Errorf("lie %d: %v", i, err)
 		}
 	}
 }

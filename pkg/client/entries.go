@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/strictcbor"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -78,12 +80,25 @@ func (c *Client) Statement(ctx context.Context, id scitt.Hash) (*scitt.Statement
 // Entry returns the log's description of an entry. Descriptions and listings
 // are the log's word; the statement is the evidence.
 func (c *Client) Entry(ctx context.Context, id scitt.Hash) (api.Entry, error) {
-	return getJSON[api.Entry](ctx, c, "/v1/entries/"+id.String(), nil)
+	e, err := getJSON[api.Entry](ctx, c, "/v1/entries/"+id.String(), nil)
+	if err == nil && e.ID != id.String() {
+		return api.Entry{}, badProof(fmt.Errorf("it described another entry than %s", id))
+	}
+	return e, err
 }
 
 // Page returns one page of entries.
 func (c *Client) Page(ctx context.Context, q api.Query) (api.Page, error) {
-	return getJSON[api.Page](ctx, c, "/v1/entries", q.Values())
+	page, err := getJSON[api.Page](ctx, c, "/v1/entries", q.Values())
+	return page, cmp.Or(err, advances(q.Cursor, page.Next))
+}
+
+// advances keeps a reader from asking for one page for ever.
+func advances(cursor, next string) error {
+	if next != "" && next == cursor {
+		return errors.New("the log gave a page that leads to itself")
+	}
+	return nil
 }
 
 // Entries yields the entries of all pages, and ends after the first error.
@@ -118,14 +133,34 @@ func (c *Client) Bulk(ctx context.Context, from uint64, limit int) (api.Bulk, er
 	return bulk, badProof(err)
 }
 
-// Policy returns the policy in force.
+// Policy returns the policy in force. It is verified to be a logged policy; that
+// it is the newest is the log's word.
 func (c *Client) Policy(ctx context.Context) (api.Policy, error) {
-	return getJSON[api.Policy](ctx, c, "/v1/policy", nil)
+	return c.policy(ctx, "/v1/policy")
 }
 
-// PolicyOf returns the policy that admitted an entry.
+// PolicyOf returns the policy that admitted an entry, verified as by [Client.Policy].
 func (c *Client) PolicyOf(ctx context.Context, id scitt.Hash) (api.Policy, error) {
-	return getJSON[api.Policy](ctx, c, "/v1/entries/"+id.String()+"/policy", nil)
+	return c.policy(ctx, "/v1/entries/"+id.String()+"/policy")
+}
+
+func (c *Client) policy(ctx context.Context, path string) (api.Policy, error) {
+	p, err := getJSON[api.Policy](ctx, c, path, nil)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	id, err := scitt.ParseHash(p.ID)
+	if err != nil {
+		return api.Policy{}, badProof(err)
+	}
+	s, logged, err := c.Statement(ctx, id)
+	if err != nil {
+		return api.Policy{}, err
+	}
+	if s.Feed != scitt.PolicyFeed || p.Index != logged.Index || !p.RegisteredAt.Equal(logged.Time) || p.Issuer != s.Issuer || p.Document != string(textfile.Lines(s.Payload)) {
+		return api.Policy{}, badProof(fmt.Errorf("the policy that it shows is not the one in entry %d", logged.Index))
+	}
+	return p, nil
 }
 
 // Refusals returns the log's recent refusals, newest first.

@@ -47,8 +47,13 @@ func exportCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		readsAll, err := fetch.ReadsAll(cmd.Context(), c)
+		if err != nil {
+			return err
+		}
+		reader := fetch.NewReader(c)
 		progress := cli.NewProgress(cmd.ErrOrStderr(), "exported")
-		x.Source, x.Progress = c, func(written int, index uint64) { progress.Update(uint64(written), float64(index)/float64(newest.Size)) }
+		x.Source, x.Progress = reader, func(written int, index uint64) { progress.Update(uint64(written), float64(index)/float64(newest.Size)) }
 		var tally export.Tally
 		err = cli.SaveStream(cmd.OutOrStdout(), *out, func(w io.Writer) (err error) {
 			switch form {
@@ -63,6 +68,12 @@ func exportCommand() *cobra.Command {
 		})
 		if progress.Clear(); err != nil {
 			return err
+		}
+		if !readsAll && (x.Filter.Feed == "" || strings.HasSuffix(x.Filter.Feed, "*")) {
+			cli.Linef(cmd.ErrOrStderr(), "warning: you may not read every feed, so entries in the others are left out")
+		}
+		if reader.Doubt != nil {
+			cli.Linef(cmd.ErrOrStderr(), "warning: whether %s verified or flagged is taken from the log: %v", textfile.Count(reader.Unconfirmed, "entry is", "entries are"), reader.Doubt)
 		}
 		if *asJSON {
 			return cli.JSON(cli.Notes(cmd, *out), struct {

@@ -17,6 +17,7 @@ func getCommand() *cobra.Command {
 		Use:   "get ID|INDEX",
 		Short: "Download an entry with its proof",
 		Example: `  scitt-cli get 17 --out entry.scitt
+  scitt-cli get 3f2a9c1e07b4 --payload
   scitt-cli get 17 --out entry.scitt --proof entry.tlog-proof`,
 		Args: cli.Args(1, 1),
 	}

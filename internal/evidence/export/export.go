@@ -14,7 +14,7 @@ import (
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// A Source is a log as one reader sees it. A client.Client is one.
+// A Source is a log as one reader sees it. A fetch.Reader is one.
 type Source interface {
 	Page(context.Context, api.Query) (api.Page, error)
 	Evidence(context.Context, api.EvidenceQuery) (api.Evidence, error)
@@ -49,13 +49,7 @@ func (x Export) wrote(t *Tally, index uint64) {
 
 // query fixes a span like 24h as a time, so that it does not move between pages.
 func (x Export) query() api.Query {
-	f, now := x.Filter, time.Now()
-	for _, bound := range []*string{&f.Since, &f.Until} {
-		if span, err := api.ParseSpan(*bound); err == nil {
-			*bound = now.Add(-span).UTC().Format(time.RFC3339Nano)
-		}
-	}
-	return api.Query{Filter: f, Limit: api.MaxLimit}
+	return api.Query{Filter: x.Filter.Fixed(time.Now()), Limit: api.MaxLimit}
 }
 
 func (x Export) eachExhibit(ctx context.Context, q api.EvidenceQuery, visit func(api.Exhibit, *scitt.Statement) error) error {

@@ -2,52 +2,18 @@
 package fetch
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"iter"
-	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/base/tile"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
-
-// EntryID reads an entry's ID, or looks it up by its index.
-func EntryID(ctx context.Context, c *client.Client, arg string) (scitt.Hash, error) {
-	if id, err := scitt.ParseHash(arg); err == nil {
-		return id, nil
-	}
-	index, err := strconv.ParseUint(arg, 10, 62)
-	if err != nil {
-		return scitt.Hash{}, fmt.Errorf("%q is neither an entry's ID (64 hex digits) nor its index", arg)
-	}
-	entry, err := EntryAt(ctx, c, index)
-	return entry.ID, err
-}
-
-// EntryAt returns the verified log receipt of the entry at an index.
-func EntryAt(ctx context.Context, c *client.Client, index uint64) (client.Registration, error) {
-	bundle, err := c.Tile(ctx, tile.Tile{Level: tile.Entries, N: index / tile.Width, Width: int(index%tile.Width) + 1}.Path())
-	if client.HasStatus(err, http.StatusNotFound) {
-		return client.Registration{}, fmt.Errorf("the log has no entry %d: %w", index, err)
-	}
-	if err != nil || len(bundle) < len(scitt.Hash{}) {
-		return client.Registration{}, fmt.Errorf("looking up entry %d: %w", index, cmp.Or(err, client.ErrBadProof))
-	}
-	id := scitt.Hash(bundle[len(bundle)-len(scitt.Hash{}):])
-	entry, err := c.Lookup(ctx, id)
-	if err == nil && entry.Index != index {
-		err = fmt.Errorf("%w: it gave entry %d for %d", client.ErrBadProof, entry.Index, index)
-	}
-	return entry, err
-}
 
 // WitnessPatience is how long witnesses are given to catch up with an entry.
 const WitnessPatience = 10 * time.Second
@@ -60,7 +26,11 @@ func CoveringCheckpoint(ctx context.Context, c *client.Client, size uint64) (cli
 		return client.SignedCheckpoint{}, err
 	}
 	if trust.Quorum == 0 {
-		return c.Checkpoint(ctx)
+		checkpoint, err := c.Checkpoint(ctx)
+		if err == nil && checkpoint.Size < size {
+			err = fmt.Errorf("the log shows a checkpoint of only %d of its %d entries\nhint: try again in a moment", checkpoint.Size, size)
+		}
+		return checkpoint, err
 	}
 	for start := time.Now(); ; time.Sleep(250 * time.Millisecond) {
 		checkpoint, err := c.WitnessedCheckpoint(ctx)
@@ -117,11 +87,15 @@ func PolicyInForce(ctx context.Context, c *client.Client) (p Policy, _ error) {
 	if err != nil {
 		return p, err
 	}
-	entry, err := EntryAt(ctx, c, head.Policy)
+	return policyAt(ctx, c, head.Policy)
+}
+
+func policyAt(ctx context.Context, c *client.Client, index uint64) (Policy, error) {
+	entry, err := EntryAt(ctx, c, index)
 	if err != nil {
-		return p, err
+		return Policy{}, err
 	}
-	return policyByID(ctx, c, entry.ID, head.Size)
+	return policyByID(ctx, c, entry.ID, index+1)
 }
 
 // PolicyLineage yields the policies from the one in force back to entry 0. Each
