@@ -38,6 +38,7 @@ const (
 const (
 	NewHead       Kind = "head"
 	Recovered     Kind = "recovered"
+	Limited       Kind = "limited"
 	KeyRotation   Kind = "key_rotation"
 	PolicyChange  Kind = "policy_change"
 	Erasure       Kind = "erasure"
@@ -94,11 +95,13 @@ func (m *Monitor) report(subject string, a *Alert) error {
 	return m.emit(*a)
 }
 
-func (m *Monitor) print(a *Alert) error {
+func (m *Monitor) stamp(a *Alert) *Alert {
 	a.Time, a.Origin = time.Now().UTC().Truncate(time.Second), m.Trust.Origin
 	m.metrics.alerts.WithLabelValues(string(a.Kind)).Inc()
-	return m.Print(*a)
+	return a
 }
+
+func (m *Monitor) print(a *Alert) error { return m.Print(*m.stamp(a)) }
 
 // maxUndelivered bounds the state while the webhook is down. The oldest go first.
 const maxUndelivered = 10_000
@@ -179,7 +182,7 @@ func newMetrics(registry prometheus.Registerer) metrics {
 		checked:   gauge("last_success_timestamp_seconds", "Time of the last check that found nothing worse than a stale cache."),
 	}
 	// Alerts can see a first increase only in a series that exists.
-	for _, kind := range append(wrongs(), KeyRotation, PolicyChange, Erasure, Flagged, WatchedIssuer, WatchedFeed) {
+	for _, kind := range append(wrongs(), Limited, KeyRotation, PolicyChange, Erasure, Flagged, WatchedIssuer, WatchedFeed) {
 		m.alerts.WithLabelValues(string(kind))
 	}
 	return m

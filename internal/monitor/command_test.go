@@ -134,7 +134,7 @@ func TestProofFiles(t *testing.T) {
 	p.Stop()
 
 	d.run(0, ": VALID", "verify", "--trust", "trust", "--proof", "proof", "entry")
-	d.run(1, "quorum", "verify", "--trust", "trust", "entry")
+	d.run(2, "quorum", "verify", "--trust", "trust", "entry")
 	d.run(1, "quorum", "verify", "--trust", "stricter", "--proof", "proof", "entry")
 	d.run(1, "does not lead", "verify", "--trust", "trust", "--proof", "proof", "other")
 	saved := testenv.File(t, filepath.Join(d.dir, "proof"))

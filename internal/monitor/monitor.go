@@ -13,6 +13,7 @@ import (
 	"github.com/gofrs/flock"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -32,7 +33,10 @@ type Config struct {
 	// WitnessPatience is how long witnesses may take to cosign a head.
 	WitnessPatience time.Duration
 
-	Print   func(Alert) error
+	Print func(Alert) error
+	// Notice, if set, is told once of each thing that the monitor cannot see. That
+	// is no news of the log, so the webhook is not.
+	Notice  func(Alert) error
 	Webhook string
 	Metrics prometheus.Registerer
 }
@@ -44,6 +48,10 @@ type Monitor struct {
 	saved   []byte
 	lock    *flock.Flock
 	metrics metrics
+
+	issuers, feeds []typed.Pattern
+	// said holds the notices that have been given.
+	said map[string]bool
 
 	// trusted has Size 0 until there is a first head.
 	trusted head
@@ -77,7 +85,8 @@ func (m *Monitor) Check(ctx context.Context) (gravest Kind, _ error) {
 		err = m.announce(before)
 	}
 	if err == nil && len(m.live) > 0 && !gravest.Misbehaviour() {
-		if err = found("the reading of entries", m.watch(ctx)); err == nil && m.Trust.Quorum > 0 {
+		c := m.live[len(m.live)-1] // the last one has the trusted head
+		if err = found("the reading of entries", m.watch(ctx, c)); err == nil && m.Trust.Quorum > 0 {
 			err = found("the quorum", m.checkQuorum(ctx))
 		}
 	}

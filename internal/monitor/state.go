@@ -28,7 +28,9 @@ type state struct {
 	// Seen is the largest size that each URL has shown.
 	Seen map[string]uint64 `json:"seen"`
 	// Watched is the index of the first entry that has not been read.
-	Watched     uint64  `json:"watched"`
+	Watched uint64 `json:"watched"`
+	// Reach is how much could be read at the last check.
+	Reach       reach   `json:"reach,omitempty"`
 	Undelivered []Alert `json:"undelivered,omitempty"`
 }
 
@@ -66,10 +68,13 @@ func Open(config Config) (*Monitor, error) {
 		}
 		config.Webhook = u.String()
 	}
+	m := &Monitor{Config: config, conditions: map[string]Kind{}, said: map[string]bool{}, lock: flock.New(filepath.Join(config.StateDir, "lock"))}
+	if err := m.parseWatches(); err != nil {
+		return nil, err
+	}
 	if err := os.MkdirAll(config.StateDir, 0o700); err != nil {
 		return nil, err
 	}
-	m := &Monitor{Config: config, conditions: map[string]Kind{}, lock: flock.New(filepath.Join(config.StateDir, "lock"))}
 	if locked, err := m.lock.TryLock(); err != nil {
 		return nil, err
 	} else if !locked {

@@ -1,65 +1,73 @@
 package monitor
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
+	"errors"
 	"fmt"
-	"net/http"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/parallel"
-	"github.com/scittd/scittd/internal/base/textfile"
-	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/evidence/fetch"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/scitt"
-	"github.com/scittd/scittd/pkg/verify"
 )
 
 // watch reads the entries that are new under the trusted head.
-func (m *Monitor) watch(ctx context.Context) error {
-	c := m.live[len(m.live)-1] // the last one has the trusted head
+func (m *Monitor) watch(ctx context.Context, c *client.Client) error {
+	reach, err := m.findReach(ctx, c)
+	if err != nil {
+		return err
+	}
+	r := reading{m, c, fetch.NewReader(c)}
 	for m.state.Watched < m.trusted.Size {
-		entries, end, err := m.readProven(ctx, c)
-		if client.HasStatus(err, http.StatusForbidden) {
-			entries, end, err = m.readListed(ctx, c)
-		}
-		if noAccess := client.HasStatus(err, http.StatusForbidden) || client.HasStatus(err, http.StatusUnauthorized) && !m.HasToken; noAccess && !m.watching() {
-			end, err = m.trusted.Size, nil // heads can be followed without read access
+		var alerts []Alert
+		end := m.trusted.Size
+		switch reach {
+		case allFeeds:
+			alerts, end, err = r.proven(ctx)
+		case someFeeds:
+			alerts, err = r.listed(ctx)
 		}
 		if err != nil {
 			return failure(c, err)
 		}
-		for _, e := range entries {
-			for _, a := range m.alertsOf(e) {
-				if err := m.emit(a); err != nil {
-					return err
-				}
+		for _, a := range alerts {
+			if err := m.emit(a); err != nil {
+				return err
 			}
 		}
 		m.state.Watched = end
 	}
+	if reach == someFeeds {
+		return m.checkWatches(ctx, c)
+	}
 	return nil
 }
 
-func (m *Monitor) watching() bool { return len(m.Issuers)+len(m.Feeds) > 0 }
+func (m *Monitor) watching() bool { return len(m.issuers)+len(m.feeds) > 0 }
 
-// readProven reads a page of statements and ties each to the trusted head, so
-// that the log cannot leave one out. An erased one has no feed.
-func (m *Monitor) readProven(ctx context.Context, c *client.Client) (entries []api.Entry, end uint64, _ error) {
-	from := m.state.Watched
-	limit := int(min(m.trusted.Size-from, api.MaxLimit))
-	bulk, err := c.Bulk(ctx, from, limit)
+// A reading is one pass over new entries.
+type reading struct {
+	*Monitor
+	client *client.Client
+	reader *fetch.Reader
+}
+
+// proven reads a page of statements and ties each to the trusted head, so that
+// the log cannot leave one out.
+func (r reading) proven(ctx context.Context) (alerts []Alert, end uint64, _ error) {
+	from := r.state.Watched
+	limit := int(min(r.trusted.Size-from, api.MaxLimit))
+	bulk, err := r.client.Bulk(ctx, from, limit)
 	if err != nil {
 		return nil, 0, err
 	}
 	if len(bulk.Entries) == 0 || len(bulk.Entries) > limit {
 		return nil, 0, fmt.Errorf("it gave %d entries when asked for %d from index %d", len(bulk.Entries), limit, from)
 	}
-	leaves, err := tiles{ctx, c, m.trusted.Checkpoint}.leaves(from, len(bulk.Entries))
+	leaves, err := tiles{ctx, r.client, r.trusted.Checkpoint}.leaves(from, len(bulk.Entries))
 	if err != nil {
 		return nil, 0, err
 	}
@@ -69,67 +77,89 @@ func (m *Monitor) readProven(ctx context.Context, c *client.Client) (entries []a
 			return nil, 0, fmt.Errorf("%w: what it gave as entry %d is not what it signed", client.ErrBadProof, index)
 		}
 	}
-	return slices.Collect(parallel.Map(slices.Values(bulk.Entries), 0, describe)), from + uint64(len(bulk.Entries)), nil
-}
-
-func describe(e api.BulkEntry) api.Entry {
-	var described api.Entry
-	if s, err := scitt.ParseStatement(e.Statement); err == nil && e.ErasedBy == 0 {
-		decoded, _ := verify.Decode(s) // what is malformed is opaque
-		described = (&entry.Record{Statement: s, Decoded: decoded}).Describe()
+	for _, e := range bulk.Entries {
+		if e.ErasedBy != 0 {
+			if err := r.demandErasure(ctx, e); err != nil {
+				return nil, 0, err
+			}
+		}
 	}
-	described.ID = scitt.Hash(e.ID).String()
-	described.Index, described.RegisteredAt, described.Policy, described.RepeatOf = e.Index, time.Unix(e.Registered, 0).UTC(), e.Policy, e.RepeatOf
-	described.Flagged, described.Unverified = e.Flagged, e.Unverified
-	if e.Unverified {
-		described.Agent, described.ClaimedAgent, described.CoSigned = "", described.Agent, false
+	trust, err := r.client.Trust(ctx)
+	if err != nil {
+		return nil, 0, err
 	}
-	return described
-}
-
-// readListed is for a reader of only some feeds, who must take the log's word
-// that its listing is whole. It returns the entries that are worth an alert.
-func (m *Monitor) readListed(ctx context.Context, c *client.Client) (entries []api.Entry, end uint64, _ error) {
-	for e, err := range c.Entries(ctx, api.Query{Newest: true, Limit: int(min(m.trusted.Size-m.state.Watched+1, api.MaxLimit))}) {
-		if err != nil {
+	heads := newBatchHeads(bulk.Heads, trust)
+	for j := range parallel.Map(slices.Values(bulk.Entries), 0, func(e api.BulkEntry) judged { return r.judgeStored(ctx, e, heads) }) {
+		if fetch.Denied(j.err) { // to one who may read all
+			return nil, 0, j.err
+		}
+		if err := r.tolerate(j.err); err != nil {
 			return nil, 0, err
 		}
-		if e.Index < m.state.Watched {
+		alerts = append(alerts, j.alerts...)
+	}
+	return alerts, from + uint64(len(bulk.Entries)), nil
+}
+
+// demandErasure wants the erasure behind an entry's missing content, and wants it
+// in the trusted tree: no later history can then be without it.
+func (r reading) demandErasure(ctx context.Context, e api.BulkEntry) error {
+	erasure, err := r.reader.Erasure(ctx, e.Index, scitt.Hash(e.ID), e.ErasedBy)
+	if fetch.Denied(err) {
+		return err
+	} else if err := r.tolerate(err); err != nil {
+		return err
+	}
+	if before := r.trusted; erasure.Index >= before.Size {
+		h, err := r.fetch(ctx, r.client, r.client.Checkpoint)
+		if err == nil && h.Size <= erasure.Index {
+			err = fmt.Errorf("its head does not reach entry %d, which is said to erase entry %d", erasure.Index, e.Index)
+		}
+		if err == nil {
+			err = r.accept(ctx, r.client, h)
+		}
+		if err == nil {
+			err = r.announce(before)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	_, err = r.client.ProveInclusion(ctx, erasure.ID, r.trusted.Checkpoint)
+	return err
+}
+
+// tolerate says that something stays the log's word, and goes on.
+func (r reading) tolerate(err error) error {
+	if !errors.Is(err, fetch.ErrUnconfirmed) {
+		return err
+	}
+	return r.notice(r.client, err.Error())
+}
+
+// listed is for a reader of only some feeds, who must take the log's word that
+// its listing is whole.
+func (r reading) listed(ctx context.Context) ([]Alert, error) {
+	var alerts [][]Alert
+	q := api.Query{Newest: true, Limit: int(min(r.trusted.Size-r.state.Watched+1, api.MaxLimit))}
+	for e, err := range r.reader.Entries(ctx, api.EvidenceQuery{Query: q}) {
+		if err != nil {
+			return nil, err
+		}
+		if e.Index < r.state.Watched {
 			break
 		}
-		if e.Index < m.trusted.Size && m.alertsOf(e) != nil {
-			entries = append(entries, e)
+		if e.Index >= r.trusted.Size {
+			continue
+		}
+		j := r.judge(ctx, e)
+		if err := r.tolerate(j.err); err != nil {
+			return nil, err
+		}
+		if j.alerts != nil {
+			alerts = append(alerts, j.alerts)
 		}
 	}
-	slices.Reverse(entries)
-	return entries, m.trusted.Size, nil
-}
-
-func matches(patterns []string, name string) bool {
-	return name != "" && slices.ContainsFunc(patterns, func(pattern string) bool {
-		prefix, isPrefix := strings.CutSuffix(pattern, "*")
-		return name == pattern || isPrefix && strings.HasPrefix(name, prefix)
-	})
-}
-
-func (m *Monitor) alertsOf(e api.Entry) (alerts []Alert) {
-	add := func(when bool, kind Kind, format string, names ...string) {
-		if !when {
-			return
-		}
-		args := []any{e.Index, e.ID}
-		for _, name := range names {
-			args = append(args, textfile.Quote(name))
-		}
-		alerts = append(alerts, Alert{Kind: kind, Detail: fmt.Sprintf("entry %d (%s) "+format, args...), Entry: &e})
-	}
-	agent := cmp.Or(e.Agent, e.ClaimedAgent)
-	add(e.Feed == scitt.PolicyFeed && e.Index > 0, PolicyChange, "is a new policy, by %s", e.Issuer)
-	add(e.Feed == scitt.ErasureFeed, Erasure, "is an erasure, by %s", e.Issuer)
-	add(e.Feed == "" && m.watching(), Erasure, "is erased or unreadable, so whether it was of a watched issuer or feed is unknown")
-	add(e.Flagged, Flagged, "of %s in %s has a fingerprint beyond the policy's limits", e.Issuer, e.Feed)
-	add(matches(m.Issuers, e.Issuer), WatchedIssuer, "is signed by %s, in %s", e.Issuer, e.Feed)
-	add(matches(m.Issuers, agent) && agent != e.Issuer, WatchedIssuer, "holds a receipt in the name of %s, relayed by %s to %s", agent, e.Issuer, e.Feed)
-	add(matches(m.Feeds, e.Feed), WatchedFeed, "is in %s, from %s", e.Feed, e.Issuer)
-	return alerts
+	slices.Reverse(alerts)
+	return slices.Concat(alerts...), nil
 }

@@ -83,6 +83,7 @@ of witnesses is also status 1, and an outage is 2.`,
 		config.HasToken = reach.Token != ""
 		registry := prometheus.NewRegistry()
 		config.Trust, config.Metrics, config.Print = reach.Trust, registry, alertPrinter(cmd.OutOrStdout(), *asJSON)
+		config.Notice = config.Print
 		m, err := monitor.Open(config)
 		if err != nil {
 			return err
