@@ -167,6 +167,10 @@ type ResolvedKey struct {
 	// Rotation is the index of the entry whose receipt handed a chain over to
 	// the key. If it is zero, the key came from the identity's did:web document.
 	Rotation uint64 `json:"rotation,omitzero"`
+	// NotBefore and NotAfter are a did:web key's period of validity, in seconds
+	// since 1970. They are kept under a policy of version 2.
+	NotBefore int64 `json:"not_before,omitzero"`
+	NotAfter  int64 `json:"not_after,omitzero"`
 }
 
 // A Bulk is a run of entries exactly as the log holds them, in CBOR, for audits.

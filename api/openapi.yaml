@@ -969,6 +969,8 @@ components:
         name: { type: string }
         key: { type: string }
         rotation: { $ref: "#/components/schemas/Count" }
+        not_before: { type: integer, description: "When a did:web key became valid, in seconds since 1970." }
+        not_after: { type: integer, description: When it ceases to be. }
     Copies:
       type: object
       additionalProperties: false
