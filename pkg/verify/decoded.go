@@ -23,7 +23,8 @@ type Decoded struct {
 }
 
 // Decode parses a statement's fingerprint and payload. It verifies nothing.
-// The report holds a failed check for each part that is malformed.
+// The report holds a failed check for each part that is malformed, and a
+// required one, not made, for a receipt of a later version.
 func Decode(s *scitt.Statement) (*Decoded, receipt.Report) {
 	var report receipt.Report
 	d := &Decoded{Statement: s}

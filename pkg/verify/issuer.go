@@ -142,7 +142,7 @@ func (r *Result) checkKeyValidity(opts Options, c clock) {
 		}
 		keys, _ := opts.Resolve(signature.Signer) // a certified key or a chain's has no period here
 		bounded := func(k identity.Key) bool {
-			return k.Public.Equal(signature.Key) && !(k.NotBefore.IsZero() && k.NotAfter.IsZero())
+			return k.Public.Equal(signature.Key) && (!k.NotBefore.IsZero() || !k.NotAfter.IsZero())
 		}
 		if slices.ContainsFunc(keys, bounded) {
 			c.check(r, CheckKeyValidity, func(at time.Time) error { return identity.CheckValidity(keys, signature.Key, at) })

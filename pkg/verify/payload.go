@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/scittd/scittd/api"
@@ -63,6 +64,10 @@ func resembled(outline receipt.Outline) []receipt.Format {
 			found = append(found, f)
 		}
 	}
+	// Someone else's JSON may share a few names with a format.
+	if !slices.ContainsFunc(found, func(f receipt.Format) bool { return !f.Lookalike(outline) }) {
+		return nil
+	}
 	return found
 }
 
@@ -73,14 +78,18 @@ type Payload struct {
 	Lifecycle *lifecycle.Annotation
 }
 
-// read recognises a document, and reports on it only if it is malformed.
+// read recognises a document, and reports on it only if it is malformed or of
+// a later version.
 func (p *Payload) read(data []byte, report *receipt.Report) {
 	outline := receipt.ReadOutline(data)
 	switch found := resembled(outline); len(found) {
 	case 0:
 	case 1:
 		r, err := found[0].Parse(data)
-		if err != nil {
+		if errors.Is(err, errors.ErrUnsupported) {
+			report.Lack(CheckPayload, "", fmt.Errorf("%s: %w", found[0].Name, err), nil)
+			return
+		} else if err != nil {
 			report.Fail(CheckPayload, found[0].Malformed, fmt.Errorf("malformed %s: %w", found[0].Name, err))
 			return
 		}

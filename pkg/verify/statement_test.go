@@ -14,11 +14,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/mockwitness"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
@@ -146,6 +148,17 @@ func TestWhatIsUnknownIsNotInvalid(t *testing.T) {
 			t.Errorf("the later version of file %d gives %v", i, err)
 		}
 	}
+}
+
+func TestOtherJSONIsOpaqueAndLaterVersionsAreNotMalformed(t *testing.T) {
+	agent, _ := newAgent()
+	check := func(payload []byte) *verify.Result {
+		return verify.Statement(signed(agent, nil, nil, payload, false), verify.Options{})
+	}
+	want(t, check([]byte(`{"agentDid":"x","taskHash":"y","note":"a job ticket"}`)), valid, verify.CheckPayload, receipt.NotChecked)
+	current := testenv.Must(jsontree.Parse(testenv.Must(agentreceipt.Sign(agent, agentreceipt.Claims{Principal: "sam", Action: "data.api.read"}))))
+	want(t, check(current.With("version", jsontree.Text("9.0.0")).Compact()), unverified, verify.CheckPayload, receipt.NotChecked)
+	want(t, check(current.Without("issuer").Compact()), invalid, verify.CheckPayload, receipt.Failed)
 }
 
 func TestWhateverALogAdmitsVerifies(t *testing.T) {
