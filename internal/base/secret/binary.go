@@ -1,33 +1,45 @@
 package secret
 
-import "bytes"
+import (
+	"bytes"
+	"iter"
+)
 
 // findBinary finds a key in DER, in CBOR or in OpenSSH's own form.
 func findBinary(data []byte) string {
-	for i := 0; i+seedBytes < len(data); i++ {
-		if !startsBinary[data[i]] {
-			continue
-		}
-		switch rest := data[i:]; rest[0] {
-		case derSequence:
-			if what := derKey(rest); what != "" {
+	// In DER a key has its version, an integer of one byte, two to four bytes in.
+	for at := range places(data, "\x02\x01") {
+		for start := max(0, at-4); start <= at-2; start++ {
+			if what := derKey(data[start:]); what != "" {
 				return what
 			}
-		case 'o':
-			if bytes.HasPrefix(rest, []byte("openssh-key-v1\x00\x00\x00\x00")) {
-				return "an OpenSSH private key"
-			}
-		default:
-			if isCOSEKey(rest) {
+		}
+	}
+	// In CBOR it has a byte string at the label -4.
+	if bytes.Contains(data, []byte("\x23\x58")) || bytes.Contains(data, []byte("\x23\x59")) {
+		for i, c := range data {
+			if c >= 0xa3 && c <= 0xac && isCOSEKey(data[i:]) { // a map of three to twelve members
 				return "a private COSE_Key"
 			}
 		}
 	}
+	if bytes.Contains(data, []byte("openssh-key-v1\x00\x00\x00\x00")) {
+		return "an OpenSSH private key"
+	}
 	return ""
 }
 
-// A private COSE_Key is a map of three to twelve members.
-var startsBinary = setOf("0o\xa3\xa4\xa5\xa6\xa7\xa8\xa9\xaa\xab\xac")
+// places yields each index at which mark stands in data.
+func places(data []byte, mark string) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for at := 0; ; at++ {
+			i := bytes.Index(data[at:], []byte(mark))
+			if at += i; i < 0 || !yield(at) {
+				return
+			}
+		}
+	}
+}
 
 const derInteger, derOctets, derOID, derSequence = 0x02, 0x04, 0x06, 0x30
 

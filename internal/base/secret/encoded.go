@@ -3,6 +3,8 @@ package secret
 import (
 	"bytes"
 	"encoding/hex"
+	"iter"
+	"slices"
 	"strings"
 )
 
@@ -17,8 +19,9 @@ const (
 var (
 	base64Value = valuesOf(upper+lower+digits+"+/", upper+lower+digits+"-_")
 	hexValue    = valuesOf(digits+"abcdef", digits+"ABCDEF")
-	isBlank     = setOf(blanks)
-	partsHex    = setOf(blanks + ":")
+	inBase64    = setOf(upper + lower + digits + "+/-_" + blanks)
+	inHex       = setOf(digits + "abcdefABCDEF:" + blanks)
+	isText      = setOf(upper + lower + digits + blanks + "\x00!\"#$%&'()*+,-./:;<=>?@[\\]^_`{|}~")
 )
 
 func setOf(chars string) (set [256]bool) {
@@ -80,71 +83,90 @@ func unescape(data []byte) []byte {
 	return text
 }
 
+// runs yields each longest stretch of data, of at least n bytes, that is in a set.
+// Since such a stretch covers every nth place, most bytes are never looked at.
+func runs(data []byte, set *[256]bool, n int) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for at := n - 1; at < len(data); at += n {
+			if !set[data[at]] {
+				continue
+			}
+			start := at
+			for start > 0 && set[data[start-1]] {
+				start--
+			}
+			for at < len(data) && set[data[at]] {
+				at++
+			}
+			if at-start >= n && !yield(data[start:at]) {
+				return
+			}
+		}
+	}
+}
+
+// hasText reports whether data has enough ASCII in one place to spell a key.
+func hasText(data []byte) bool {
+	for range runs(data, &isText, seedChars) {
+		return true
+	}
+	return false
+}
+
+// shortestKey is the size of a bare SEC 1 key.
+const shortestKey = 39
+
 // findInBase64 looks into each run of base64, which may be wrapped and indented.
 // Other text may be joined on in front, so it tries every alignment.
 func findInBase64(text []byte, layers int) string {
-	var decoded []byte
-	for start := 0; start+seedChars <= len(text); {
-		end := start + span(text[start:], &base64Value)
-		for end > start && end < len(text) && (text[end] == '\n' || text[end] == '\r') {
-			end = len(text) - len(bytes.TrimLeft(text[end:], blanks))
-			end += span(text[end:], &base64Value)
+	var values, decoded []byte
+	for run := range runs(text, &inBase64, shortestKey*4/3) {
+		if span(run, &hexValue) == len(run) {
+			continue // a hash, most likely, and no key's base64
 		}
-		for skip := 0; skip < 4 && end-start-skip >= shortestBase64; skip++ {
-			decoded = appendDecoded(decoded[:0], text[start:end], &base64Value, 6, skip)
+		values = appendValues(values[:0], run, &base64Value)
+		for skip := 0; skip < 4 && len(values)-skip >= shortestKey*4/3; skip++ {
+			decoded = slices.Grow(decoded[:0], len(values)+3)
+			v := values[skip:]
+			for ; len(v) >= 4; v = v[4:] {
+				decoded = append(decoded, v[0]<<2|v[1]>>4, v[1]<<4|v[2]>>2, v[2]<<6|v[3])
+			}
+			for i := 1; i < len(v); i++ {
+				decoded = append(decoded, v[i-1]<<(2*i)|v[i]>>(6-2*i))
+			}
 			if what := find(decoded, layers); what != "" {
 				return what
 			}
 		}
-		start = end + 1
 	}
 	return ""
 }
 
-// The shortest encoded key is a bare SEC 1 one.
-const shortestKey, shortestBase64 = 39, 52
-
-// findInHex looks into each run of hex, whose digits may stand in groups.
+// findInHex is [findInBase64] for hex, whose digits may stand in groups.
 func findInHex(text []byte, layers int) string {
-	var decoded []byte
-	// A run that is long enough covers one of these places.
-	for at := 2*shortestKey - 1; at < len(text); at += 2 * shortestKey {
-		start, end := at, at
-		for end < len(text) && (hexValue[text[end]] != nothing || partsHex[text[end]]) {
-			end++
-		}
-		for end > at && start > 0 && (hexValue[text[start-1]] != nothing || partsHex[text[start-1]]) {
-			start--
-		}
-		for skip := 0; skip < 2 && end-start >= 2*shortestKey; skip++ {
-			decoded = appendDecoded(decoded[:0], text[start:end], &hexValue, 4, skip)
+	var values, decoded []byte
+	for run := range runs(text, &inHex, shortestKey*2) {
+		values = appendValues(values[:0], run, &hexValue)
+		for skip := range min(2, len(values)) {
+			decoded = slices.Grow(decoded[:0], len(values)/2)
+			for v := values[skip:]; len(v) >= 2; v = v[2:] {
+				decoded = append(decoded, v[0]<<4|v[1])
+			}
 			if what := find(decoded, layers); what != "" {
 				return what
 			}
 		}
-		at = end
 	}
 	return ""
 }
 
-// appendDecoded decodes the characters of run that are in an alphabet of so many
-// bits, less the first few.
-func appendDecoded(b, run []byte, alphabet *[256]byte, bits uint, skip int) []byte {
-	if cap(b) < len(run) {
-		b = make([]byte, 0, max(len(run), 128))
-	}
-	var held, count uint
+// appendValues appends the values of the characters that are in an alphabet.
+func appendValues(values, run []byte, alphabet *[256]byte) []byte {
+	values = slices.Grow(values, len(run))
 	for _, c := range run {
-		switch value := alphabet[c]; {
-		case value == nothing:
-		case skip > 0:
-			skip--
-		default:
-			if held, count = held<<bits|uint(value), count+bits; count >= 8 {
-				count -= 8
-				b = append(b, byte(held>>count))
-			}
+		if alphabet[c] != nothing {
+			values = append(values, alphabet[c])
 		}
 	}
-	return b
+	return values
 }

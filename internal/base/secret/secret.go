@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/scittd/scittd/internal/base/textfile"
 )
@@ -47,7 +48,7 @@ func findInWindows(data []byte) string {
 }
 
 func find(data []byte, layers int) string {
-	if what := findBinary(data); what != "" || len(data) < seedChars {
+	if what := findBinary(data); what != "" || !hasText(data) {
 		return what
 	}
 	text := unescape(data)
@@ -81,7 +82,7 @@ func sizedLikeKey(data []byte) bool {
 	if len(data) > 1<<10 {
 		return false
 	}
-	if raw := len(data) == seedBytes || len(data) == 2*seedBytes; raw && textfile.Printable(string(bytes.TrimSpace(data))) != string(bytes.TrimSpace(data)) {
+	if (len(data) == seedBytes || len(data) == 2*seedBytes) && !utf8.Valid(data) {
 		return true
 	}
 	text := bytes.Join(bytes.Fields(textfile.Decode(data)), nil)

@@ -246,7 +246,7 @@ func BenchmarkFind(b *testing.B) {
 	megabyte := func(s string) []byte { return bytes.Repeat([]byte(s), 1<<20/len(s)) }
 	for name, data := range map[string][]byte{
 		"receipt": receipt, "random": noise(1, 1<<20), "base64": []byte(b64(noise(1, 3<<18))),
-		"digits": megabyte("3"), "labels": megabyte("BEGIN PRIVATE KEY-----."), "names": megabyte("kty d "), "multibase": megabyte(" z" + strings.Repeat("2", 98)),
+		"prose": megabyte("the quick brown fox "), "digits": megabyte("3"), "labels": megabyte("BEGIN PRIVATE KEY-----."), "names": megabyte("kty d "), "multibase": megabyte(" z" + strings.Repeat("2", 98)),
 	} {
 		b.Run(name, func(b *testing.B) {
 			b.SetBytes(int64(len(data)))
