@@ -24,6 +24,7 @@ func TestProbeFiles(t *testing.T) {
 		`{"agent": "a", "probes": [` + probeOne + "," + probeTwo + "]}",
 		lines,
 		byteOrderMark + lines,
+		probeOne + "\r" + probeTwo + "\r",
 		testenv.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(lines)),
 	} {
 		if got, err := ParseProbes([]byte(text)); err != nil || !slices.Equal(got, want) {

@@ -62,6 +62,21 @@ func TestCheck(t *testing.T) {
 	testenv.WantError(t, a.Check(forged, "agent://a", keys), "signature")
 }
 
+func TestAPrivateKeyIsNotRecorded(t *testing.T) {
+	key, path := testlog.Key(), filepath.Join(t.TempDir(), "log")
+	r := testenv.Must(recorder.Open(recorder.Config{Key: key.Crypto(), Log: path}))
+	a := action()
+	a.Credential = string(testenv.Must(key.PEM()))
+	recorded, err := r.Record(t.Context(), a)
+	testenv.WantError(t, err, "private key")
+	if _, err := os.Stat(path); recorded.Receipt != nil || !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("got the receipt %s, and of the log %v", recorded.Receipt, err)
+	}
+	// An input is recorded only as its hash.
+	a.Credential, a.Input = string(key.Public().PEM()), []byte(a.Credential)
+	testenv.Must(r.Record(t.Context(), a))
+}
+
 func TestService(t *testing.T) {
 	service := testlog.Start(t, testdb.SQLite(t), testlog.Options{})
 	r := testenv.Must(recorder.Open(recorder.Config{Key: testlog.Key().Crypto(), Service: service.Client, Feed: "feed"}))

@@ -34,7 +34,8 @@ func (v Value) Compact() []byte { return v.appendTo(make([]byte, 0, 1024)) }
 func (v Value) Canonical() []byte { return canonicalize(v.Compact()) }
 
 func canonicalize(text jsontext.Value) []byte {
-	if err := text.Canonicalize(); err != nil {
+	// There are no duplicates, and looking for them would cost more than sorting.
+	if err := text.Canonicalize(jsontext.AllowDuplicateNames(true)); err != nil {
 		panic("jsontree: a Value does not hold JSON: " + err.Error())
 	}
 	return text
