@@ -14,6 +14,7 @@ import (
 
 // A Member is one distinct receipt of the chain.
 type Member interface {
+	// Claims is nil for a malformed receipt, which only [Take] accepts.
 	Claims() *receipt.Summary
 	// Check verifies the receipt, given the key that holds the chain at its place.
 	Check(key *identity.PublicKey) (receipt.Report, error)
@@ -28,39 +29,62 @@ type Place[M Member] struct {
 	Result agentreceipt.ReceiptResult
 }
 
-// Follow sorts the members by sequence, and takes w through them. At a fork it
-// prefers a sound receipt, then one that the chain goes on from, then the first.
+// Follow sorts the members by sequence, and takes w through them.
 func Follow[M Member](w *agentreceipt.Walk, members []M) iter.Seq2[Place[M], error] {
 	sequence := func(m M) int64 { return m.Claims().Chain.Sequence }
 	slices.SortStableFunc(members, func(a, b M) int { return cmp.Compare(sequence(a), sequence(b)) })
-	continued := map[string]bool{}
-	for _, m := range members {
-		continued[m.Claims().Chain.Previous] = true
-	}
-	delete(continued, "")
 	return func(yield func(Place[M], error) bool) {
-		for rest := members; len(rest) > 0; {
-			var p Place[M]
-			for best, at := -1, sequence(rest[0]); len(rest) > 0 && sequence(rest[0]) == at; rest = rest[1:] {
-				s := rest[0].Claims()
-				report, err := rest[0].Check(w.Key(s))
-				if err != nil {
-					yield(p, err)
-					return
-				}
-				merit := 2 * slices.Index([]receipt.Verdict{receipt.Invalid, receipt.Unverified, receipt.Valid}, report.Verdict())
-				if continued[s.Hash] || continued[s.Chain.AltHash] {
-					merit++
-				}
-				if merit > best {
-					best, p.Line = merit, len(p.Members)
-				}
-				p.Members, p.Reports = append(p.Members, rest[0]), append(p.Reports, report)
-			}
-			p.Result = w.Take(agentreceipt.Step{Summary: p.Members[p.Line].Claims(), Check: func(*identity.PublicKey) receipt.Report { return p.Reports[p.Line] }})
-			if !yield(p, nil) {
+		for here, next := range Places(slices.Values(members), func(a, b M) bool { return sequence(a) == sequence(b) }) {
+			if p, err := Take(w, here, next); !yield(p, err) || err != nil {
 				return
 			}
 		}
 	}
+}
+
+// Places yields each run of members that are at the same place, with the run
+// after it. It holds no more than those two.
+func Places[M any](sorted iter.Seq[M], same func(a, b M) bool) iter.Seq2[[]M, []M] {
+	return func(yield func(here, next []M) bool) {
+		var here, next []M
+		for m := range sorted {
+			if len(next) > 0 && !same(next[0], m) {
+				if len(here) > 0 && !yield(here, next) {
+					return
+				}
+				here, next = next, nil
+			}
+			next = append(next, m)
+		}
+		if (len(here) == 0 || yield(here, next)) && len(next) > 0 {
+			yield(next, nil)
+		}
+	}
+}
+
+// Take moves w on by one of the members here. It prefers a sound receipt, then
+// one that a member of the next place goes on from, then the first.
+func Take[M Member](w *agentreceipt.Walk, here, next []M) (Place[M], error) {
+	p, best, continued := Place[M]{Members: here}, -1, map[string]bool{}
+	for _, m := range next {
+		if s := m.Claims(); len(here) > 1 && s != nil && s.Chain.Previous != "" {
+			continued[s.Chain.Previous] = true
+		}
+	}
+	for i, m := range here {
+		s := m.Claims()
+		report, err := m.Check(w.Key(s))
+		if err != nil {
+			return p, err
+		}
+		merit := 2 * slices.Index([]receipt.Verdict{receipt.Invalid, receipt.Unverified, receipt.Valid}, report.Verdict())
+		if s != nil && (continued[s.Hash] || continued[s.Chain.AltHash]) {
+			merit++
+		}
+		if p.Reports = append(p.Reports, report); merit > best {
+			best, p.Line = merit, i
+		}
+	}
+	p.Result = w.Take(agentreceipt.Step{Summary: here[p.Line].Claims(), Check: func(*identity.PublicKey) receipt.Report { return p.Reports[p.Line] }})
+	return p, nil
 }
