@@ -3,7 +3,9 @@ package cli
 import (
 	"crypto/x509"
 	"errors"
+	"strings"
 	"sync"
+	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -17,7 +19,7 @@ import (
 // WrapFlags gives a command the flags that say how to wrap a payload in a statement.
 func WrapFlags(cmd *cobra.Command) *evidence.Wrapper {
 	var h scitt.Header
-	w, flags := new(evidence.Wrapper), cmd.Flags()
+	w, flags := &evidence.Wrapper{Skipped: Skipper(cmd)}, cmd.Flags()
 	key := flags.String("key", "", "private key `FILE` that signs the statement")
 	flags.StringVar(&h.Feed, "feed", "", "the `FEED`: what the statement is about, such as acme/support-bot")
 	scores := flags.String("fingerprint", "", "JSON `FILE` with a behavioural fingerprint, as scitt-cli fingerprint writes")
@@ -56,6 +58,7 @@ func WrapFlags(cmd *cobra.Command) *evidence.Wrapper {
 		if err != nil {
 			return nil, err
 		}
+		WarnOfFeed(cmd, h.Feed)
 		return LoadSigner(*key)
 	})
 	w.Signer = func() (*identity.Signer, scitt.Header, error) {
@@ -63,4 +66,31 @@ func WrapFlags(cmd *cobra.Command) *evidence.Wrapper {
 		return signer, h, err
 	}
 	return w
+}
+
+// WarnOfFeed warns of a feed that was probably not meant as it was typed. A feed
+// is signed, and so cannot be corrected later.
+func WarnOfFeed(cmd *cobra.Command, feed string) {
+	unseen := func(r rune) bool { return r != ' ' && !unicode.IsPrint(r) }
+	var why string
+	switch {
+	case strings.Contains(feed, "*"):
+		why = "is a pattern, but a statement has one feed, and the * will be part of its name"
+	case strings.TrimSpace(feed) != feed, strings.Contains(feed, " /"), strings.Contains(feed, "/ "), strings.Contains(feed, "  "):
+		why = "has stray space, which will be part of its name"
+	case strings.ContainsFunc(feed, unseen):
+		why = "has a character that cannot be seen"
+	case strings.HasSuffix(feed, "/"), strings.HasPrefix(feed, "/"), strings.Contains(strings.Replace(feed, "://", "", 1), "//"):
+		why = "has an empty part, as an unset variable leaves"
+	case strings.Trim(feed, `"'`) != feed:
+		why = "has quotation marks, which will be part of its name"
+	default:
+		return
+	}
+	Linef(cmd.ErrOrStderr(), "warning: the feed %q %s", feed, why)
+}
+
+// Skipper tells of the files that a command passes over.
+func Skipper(cmd *cobra.Command) evidence.Skipper {
+	return func(path, why string) { Linef(cmd.ErrOrStderr(), "%s: skipped: %s", path, why) }
 }

@@ -1,112 +1,163 @@
 package evidence
 
 import (
-	"bytes"
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"os"
-	"regexp"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/go-json-experiment/json"
 
 	"github.com/scittd/scittd/internal/base/input"
-	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/evidence/export"
-	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/receipt/sep2787"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-// randomAccess returns a file as package zip needs it. A pipe must fit in memory.
-func randomAccess(f *input.File) (io.ReaderAt, int64, error) {
-	if file, ok := f.Closer.(*os.File); ok {
-		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
-			return file, info.Size(), nil
-		}
-	}
-	data, err := f.Bytes()
-	return bytes.NewReader(data), int64(len(data)), err
-}
-
-func (v *Verifier) bundle(ctx context.Context, f *input.File) (receipt.Verdict, error) {
-	if v.wantsChain() {
-		return "", errors.New("a bundle is not a chain, so the flags for chains do not apply\nhint: export the chain as .jsonl, or ask the log with `scitt-cli chain`")
-	}
-	r, size, err := randomAccess(f)
-	if err != nil {
-		return "", err
-	}
-	opts := v.Options
-	if *opts.Limits == fingerprint.DefaultLimits() {
-		opts.Limits = nil // the user set none, so those of each entry's policy apply
-	}
-	var outErr error
-	result, err := export.Verify(ctx, r, size, opts, func(file string, r *verify.Result) {
-		if v.saw(r.Receipt); outErr == nil {
-			outErr = v.Out.Entry(Finding{File: f.Path + ":" + file, Kind: statementKind, Result: r})
-		}
-	})
-	if err = errors.Join(err, outErr); err != nil {
-		return "", err
-	}
-	return result.Verdict, v.Out.Bundle(f.Path, result)
-}
-
-// forked is the verdict on sound evidence of a fork. Like an invalid one, it is
-// bad news: the exit status is 1.
-const forked receipt.Verdict = "forked"
-
-var forkFormat = regexp.MustCompile(`^\s*\{\s*"format"\s*:\s*"scittd-fork-v`)
-
-// A Fork is the judgement of the evidence of one.
-type Fork struct {
-	File    string             `json:"file"`
-	Kind    string             `json:"kind"`
-	Verdict receipt.Verdict    `json:"verdict"`
-	Heads   []scitt.Checkpoint `json:"heads,omitempty"`
-	receipt.Report
-}
-
-func (v *Verifier) fork(_ context.Context, f *input.File) (receipt.Verdict, error) {
-	data, err := f.Bytes()
-	if err != nil {
-		return "", err
-	}
-	found := Fork{File: f.Path, Kind: "fork"}
-
-	const check = "fork"
-	if fork, err := verify.ParseFork(data); err != nil {
-		found.Fail(verify.CheckDecode, "", err)
-	} else if v.Options.Trust == nil {
-		found.Lack(check, "", errors.New("the keys of the log are needed"), &receipt.Need{Input: "trust"})
-	} else if smaller, larger, err := fork.Verify(v.Options.Trust); err != nil {
-		found.Fail(check, "", fmt.Errorf("this proves nothing against the log: %w", err))
-	} else {
-		found.Heads = []scitt.Checkpoint{smaller, larger}
-		found.Pass(check, fmt.Sprintf("%s signed the root %s for size %d, and the root %s for size %d, which does not extend it", smaller.Origin, smaller.Root, smaller.Size, larger.Root, larger.Size))
-	}
-	found.Verdict = found.Report.Verdict()
-	counted := found.Verdict
-	if counted == receipt.Valid {
-		found.Verdict, counted = forked, receipt.Invalid
-	}
-	return counted, v.Out.Fork(found)
-}
-
 // A wholeCheck verifies a file as one piece. An error means that it could not check.
-type wholeCheck func(context.Context, *input.File) (receipt.Verdict, error)
+type wholeCheck func(context.Context, *source) (receipt.Verdict, error)
 
 // container returns the check of a file that holds more than receipts, or nil.
-func (v *Verifier) container(head []byte) wholeCheck {
-	switch {
-	case bytes.HasPrefix(head, []byte("PK\x03\x04")):
-		return v.bundle
-	case forkFormat.Match(textfile.Decode(head)):
-		return v.fork
-	case locallog.IsLog(head) || locallog.IsProof(head):
-		return v.local
+func (r *run) container(k kind) wholeCheck {
+	switch k {
+	case kindBundle, kindBundleDir:
+		return r.bundle
+	case kindFork:
+		return r.fork
+	case kindLocalLog:
+		return r.localLog
+	case kindLocalProof:
+		return r.localProof
 	}
 	return nil
+}
+
+func (r *run) checkWhole(ctx context.Context, s *source, check wholeCheck) {
+	r.met[statementKind] = true // each kind takes the options that it needs
+	r.pieces, r.ties.search = r.pieces+1, !s.only
+	if verdict, err := check(ctx, s); err != nil {
+		r.problem(fmt.Errorf("%s: %w", s.Path, err))
+	} else {
+		r.verdicts[verdict]++
+	}
+}
+
+func (r *run) bundle(ctx context.Context, s *source) (receipt.Verdict, error) {
+	opts := r.Options
+	if opts.Limits != nil && *opts.Limits == fingerprint.DefaultLimits() {
+		opts.Limits = nil // the user set none, so those of each entry's policy apply
+	}
+	pathOf := func(file string) string { return s.Path + ":" + file }
+	if s.kind == kindBundleDir {
+		pathOf = func(file string) string { return filepath.Join(s.Path, file) }
+	}
+	var err error
+	related := map[string]scitt.Hash{}
+	each := func(file string, result *verify.Result) {
+		r.saw(result)
+		err = cmp.Or(err, r.Out.Entry(Finding{File: pathOf(file), Kind: statementKind, Result: result}), r.holdVoucher(pathOf(file), result))
+		if r.relates(result) {
+			related[file] = result.ID
+		}
+	}
+	result, verifyErr := s.verifyBundle(ctx, opts, each)
+	if err = cmp.Or(verifyErr, err); err == nil && len(related) > 0 {
+		err = r.holdEntries(s, related, pathOf)
+	}
+	if err != nil {
+		return "", err
+	}
+	return result.Verdict, r.Out.Bundle(s.Path, result)
+}
+
+func (s *source) verifyBundle(ctx context.Context, opts verify.Options, each func(string, *verify.Result)) (*export.Result, error) {
+	if s.kind == kindBundleDir {
+		return export.VerifyDir(ctx, s.Path, opts, each)
+	}
+	file, size, err := s.randomAccess()
+	if err != nil {
+		return nil, err
+	}
+	return export.Verify(ctx, file, size, opts, each)
+}
+
+// relates reports whether what a container vouches for is yet to be held against
+// other files.
+func (r *run) relates(result *verify.Result) bool {
+	s := result.Receipt
+	paired := s != nil && (s.Format == sep2787.ReceiptName || s.Format == sep2787.AttestationName) && passed(result, receipt.CheckSignature)
+	return result.Verdict != receipt.Invalid && (paired || len(r.ties.all) > 0)
+}
+
+// holdEntries reads some entries of a bundle again, which must have the same IDs.
+func (r *run) holdEntries(s *source, ids map[string]scitt.Hash, pathOf func(string) string) error {
+	contents, err := s.openBundle()
+	if err != nil {
+		return err
+	}
+	for file, read := range contents.Entries() {
+		if id, wanted := ids[file]; wanted {
+			data, err := read()
+			if err != nil {
+				return err
+			}
+			if statement, err := scitt.ParseStatement(data); err != nil || statement.ID() != id {
+				return fmt.Errorf("%s changed while it was read", file)
+			}
+			r.holdVouched(Document{pathOf(file), input.Document{Data: data}, origin{statement: true}})
+		}
+	}
+	return nil
+}
+
+// holdVouched keeps a document out of the chains, which have heard of it already.
+func (r *run) holdVouched(d Document) {
+	c := d.claim()
+	if d.vouched = true; c.chained() {
+		c = claim{}
+	}
+	r.hold(d, c)
+}
+
+// A voucher is what its chain needs to know of a receipt that its container has
+// verified. A bundle does that with keys from the policies in it.
+type voucher struct {
+	Summary    *receipt.Summary
+	Checks     []receipt.Check
+	Signatures []receipt.Signature
+}
+
+func (r *run) holdVoucher(path string, result *verify.Result) error {
+	// Anyone may have written a receipt whose signature was not verified, so it
+	// counts for its chain only if the whole of that is asked for.
+	if s := result.Receipt; s == nil || s.Chain == nil || result.Verdict == receipt.Invalid || !passed(result, receipt.CheckSignature) && !r.wantsChain() {
+		return nil
+	}
+	v := voucher{Summary: new(*result.Receipt)}
+	v.Summary.Time = time.Time{} // not every time can be written
+	for _, c := range result.Checks {
+		if slices.Contains([]string{receipt.CheckSignature, agentreceipt.CheckKeyRotation, verify.CheckInclusion}, c.Name) {
+			v.Checks = append(v.Checks, c)
+		}
+	}
+	v.Signatures = slices.DeleteFunc(slices.Clone(result.Signatures), func(s receipt.Signature) bool { return s.Check != receipt.CheckSignature })
+	data, err := json.Marshal(v)
+	if err == nil {
+		r.hold(Document{path, input.Document{Data: data}, origin{vouched: true}}, claim{agentreceipt.Name, v.Summary})
+	}
+	return err
+}
+
+func readVoucher(data []byte) *verify.Result {
+	var v voucher
+	if err := json.Unmarshal(data, &v); err != nil {
+		return unread(err)
+	}
+	return concluded(&verify.Result{Receipt: v.Summary, Report: receipt.Report{Checks: v.Checks, Signatures: v.Signatures}})
 }

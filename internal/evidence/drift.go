@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/evidence/drift"
 	"github.com/scittd/scittd/internal/locallog"
@@ -51,14 +50,14 @@ func FindDrift(ctx context.Context, a, b string, perAgent bool, opts verify.Opti
 
 // A sequence verifies the receipts at one path, and hands on their claims.
 type sequence struct {
-	opts         verify.Options
-	warnf        func(string, ...any)
-	each         func(outcome.Claims)
-	used, others int
+	opts                  verify.Options
+	warnf                 func(string, ...any)
+	each                  func(outcome.Claims)
+	used, others, skipped int
 }
 
 func (s *sequence) read(ctx context.Context, root string) error {
-	for f, err := range input.Files([]string{root}) {
+	for f, err := range sources(ctx, []string{root}) {
 		if err == nil {
 			err = s.readFile(ctx, f)
 		}
@@ -67,7 +66,9 @@ func (s *sequence) read(ctx context.Context, root string) error {
 		}
 	}
 	switch {
-	case s.used == 0 && s.others > 0:
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case s.used == 0 && s.others+s.skipped > 0:
 		return fmt.Errorf("%s holds no execution outcome receipt, the one format for which drift is defined", root)
 	case s.used == 0:
 		s.warnf("%s is empty", root)
@@ -77,26 +78,29 @@ func (s *sequence) read(ctx context.Context, root string) error {
 	return nil
 }
 
-func (s *sequence) readFile(ctx context.Context, f *input.File) error {
-	defer f.Close()
-	if locallog.IsLog(f.Head) {
-		return s.readLog(ctx, f.Path)
+func (s *sequence) readFile(ctx context.Context, f *source) error {
+	switch why := f.stray(); {
+	case why != "":
+		s.warnf("%s: skipped: %s", f.Path, why)
+		s.skipped++
+		return nil
+	case f.kind == kindLocalLog:
+		return s.readLog(ctx, f)
 	}
 	// How the agent behaved is the question here, so no fingerprint is out of bounds.
 	opts := s.opts
 	opts.Limits = &fingerprint.Limits{MaxDecay: 1, MaxAge: 1<<63 - 1, MaxAhead: 1<<63 - 1}
-	for d := range parallel.Map(documentsIn(f), 0, func(d Document) Document {
-		switch where := Place(d.Path, d.Line); {
-		case d.Err != nil:
-			d.Err = fmt.Errorf("%s: %w", where, d.Err)
-		case scitt.IsMessage(d.Data):
-			d.Err = FaultOf(where, verify.Statement(d.Data, opts).Report)
-		default:
-			d.Err = FaultOf(where, verify.Receipt(d.Data, opts).Report)
+	for d := range parallel.Map(f.documents(ctx), 0, func(d Document) Document {
+		if d.Err == nil {
+			d.Err = FaultOf(d.place(), d.verify(opts).Report)
+		} else {
+			d.Err = fmt.Errorf("%s: %w", d.place(), d.Err)
 		}
 		return d
 	}) {
-		if err := errors.Join(d.Err, ctx.Err()); err != nil {
+		if errors.Is(d.Err, errEmpty) {
+			return nil
+		} else if err := errors.Join(d.Err, ctx.Err()); err != nil {
 			return err
 		}
 		s.add(d.Data)
@@ -104,8 +108,9 @@ func (s *sequence) readFile(ctx context.Context, f *input.File) error {
 	return nil
 }
 
-func (s *sequence) readLog(ctx context.Context, path string) error {
-	result, err := verifyLocalLog(ctx, path, locallog.Options{Options: s.opts, Each: func(_ uint64, r locallog.Record, _ *verify.Result) { s.add(r.Data) }})
+func (s *sequence) readLog(ctx context.Context, f *source) error {
+	path := f.Path
+	result, err := f.verifyLog(ctx, locallog.Options{Options: s.opts, Each: func(_ uint64, r locallog.Record, _ *verify.Result) { s.add(r.Data) }})
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

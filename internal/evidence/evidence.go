@@ -1,5 +1,10 @@
 // Package evidence takes whatever a user holds: it recognises it, unwraps it and
 // judges it. The commands only say what to read, and print what is found.
+//
+// All commands read alike: a path leads to sources, and a source yields documents,
+// which are receipts and statements. A [Wrapper] makes statements of those. A
+// [Verifier] first gathers them all by what they claim, keeping only where each
+// is, and then reads them again and judges them chain by chain.
 package evidence
 
 import (

@@ -14,30 +14,53 @@ import (
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-func (v *Verifier) local(ctx context.Context, f *input.File) (receipt.Verdict, error) {
-	if v.Options.Trust != nil && v.LogKey == nil || v.Options.Proof != nil || len(v.Options.LogReceipts) > 0 || v.wantsChain() {
-		return "", errors.New("the flags for a service's proofs and for chains do not apply to a local log\nhint: give the key of its seals with --log-key FILE")
+func (r *run) localOptions() (locallog.Options, error) {
+	opts := locallog.Options{Options: r.Options}
+	if opts.Trust != nil && r.LogKeys == nil || opts.Proof != nil || len(opts.LogReceipts) > 0 {
+		return opts, errors.New("the flags for a service's proofs, and $SCITT_TRUST, do not apply to a local log\nhint: give the key of its seals with --log-key FILE")
 	}
-	opts := locallog.Options{Options: v.Options}
-	if opts.Trust = nil; v.LogKey != nil {
-		TrustSeals(&opts, v.LogKey)
-	} else {
-		TrustSeals(&opts)
+	opts.Trust = nil
+	TrustSeals(&opts, r.LogKeys...)
+	return opts, nil
+}
+
+func (r *run) localProof(_ context.Context, s *source) (receipt.Verdict, error) {
+	opts, err := r.localOptions()
+	data, readErr := s.Bytes()
+	if err = cmp.Or(err, readErr); err != nil {
+		return "", err
 	}
-	if !locallog.IsLog(f.Head) {
-		data, err := f.Bytes()
-		if err != nil {
-			return "", err
+	result := r.ties.verify(opts.Options, nil, func(tied verify.Options) *verify.Result {
+		opts.Options = tied
+		result, proofErr := locallog.VerifyProof(data, opts)
+		err = cmp.Or(err, proofErr)
+		return cmp.Or(result, new(verify.Result))
+	})
+	if err != nil {
+		return "", err
+	}
+	r.saw(result)
+	r.problem(r.holdVoucher(s.Path, result))
+	return result.Verdict, r.Out.Finding(Finding{File: s.Path, Kind: "proof", Result: result})
+}
+
+func (r *run) localLog(ctx context.Context, s *source) (receipt.Verdict, error) {
+	opts, err := r.localOptions()
+	if err != nil {
+		return "", err
+	}
+	opts.Each = func(index uint64, record locallog.Record, result *verify.Result) {
+		// By itself a log has judged its chains, and nothing need be kept of a record.
+		together := !s.only || r.wantsChain() || r.forChild
+		if r.saw(result); together {
+			r.problem(r.holdVoucher(s.Path, result))
 		}
-		result, err := locallog.VerifyProof(data, opts)
-		if err != nil {
-			return "", err
+		if (together || len(r.ties.all) > 0) && r.relates(result) {
+			path := fmt.Sprintf("%s:record %d", s.Path, index)
+			r.holdVouched(Document{path, input.Document{Data: record.Data}, origin{statement: record.Kind == locallog.KindStatement}})
 		}
-		v.saw(result.Receipt)
-		return result.Verdict, v.Out.Finding(Finding{File: f.Path, Kind: "proof", Result: result})
 	}
-	opts.Each = func(_ uint64, _ locallog.Record, r *verify.Result) { v.saw(r.Receipt) }
-	result, err := verifyLocalLog(ctx, f.Path, opts)
+	result, err := s.verifyLog(ctx, opts)
 	if err != nil {
 		return "", err
 	}
@@ -48,14 +71,11 @@ func (v *Verifier) local(ctx context.Context, f *input.File) (receipt.Verdict, e
 			c.Needs.Input = "log-key"
 		}
 	}
-	return result.Verdict, v.Out.LocalLog(f.Path, result)
+	return result.Verdict, r.Out.LocalLog(s.Path, result)
 }
 
-func verifyLocalLog(ctx context.Context, path string, opts locallog.Options) (*locallog.Result, error) {
-	if path == input.Stdin {
-		return nil, errors.New("a local log must be given as a file, not on standard input")
-	}
-	f, err := locallog.Open(path)
+func (s *source) verifyLog(ctx context.Context, opts locallog.Options) (*locallog.Result, error) {
+	f, err := s.openLog()
 	if err != nil {
 		return nil, err
 	}
@@ -72,8 +92,8 @@ func contentName(data []byte) string {
 }
 
 // VerifyLogHolds verifies a local log, and that it holds all that is in some files.
-func VerifyLogHolds(ctx context.Context, f *locallog.File, opts locallog.Options, paths []string, progress func(done uint64)) (*locallog.Result, error) {
-	documents, places, err := ReadDocuments(paths)
+func VerifyLogHolds(ctx context.Context, f *locallog.File, opts locallog.Options, paths []string, skipped Skipper, progress func(done uint64)) (*locallog.Result, error) {
+	documents, places, err := ReadDocuments(ctx, paths, skipped)
 	if err != nil {
 		return nil, err
 	}

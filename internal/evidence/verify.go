@@ -7,8 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/scittd/scittd/internal/base/input"
-	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/client"
@@ -16,35 +14,35 @@ import (
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/receipt/sep2787"
-	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-// A Verifier is one run over some files.
+// A Verifier says how evidence is to be judged.
 type Verifier struct {
 	Options verify.Options
-	// LogKey, if set, is the key that Options.Trust was made from.
-	LogKey *identity.PublicKey
-	// Parent names a file with the chain that delegated those being verified.
+	// LogKeys, if set, are the keys that Options.Trust was made from.
+	LogKeys []*identity.PublicKey
+	// Parent is the path of the chain that delegated those being verified.
 	Parent string
 	Expect agentreceipt.Expect
+	// AllowGaps says that the files may hold only parts of their chains.
+	AllowGaps bool
+	// Content, Input and Output name files that the evidence must commit to.
+	Content, Input, Output string
 	// Log, if set, returns the log that chains are compared with.
 	Log func() (*client.Client, error)
 	Out Reporter
-
-	verdicts Tally
-	// seen holds the IDs for which a response was given and a receipt turned up.
-	seen map[string]bool
-	// met holds the formats that turned up, and statementKind.
-	met map[string]bool
 }
 
-// A Reporter is told what a Verifier finds, in the order of the files.
+// A Reporter is told what a Verifier finds: first of bundles, local logs and
+// forks, and then of the rest in the order of the files, but chain by chain.
 type Reporter interface {
+	Skipped(path, why string)
+	// Finding may be called between the Links of a chain.
 	Finding(Finding) error
-	// Link is called for each receipt of a chain, and then Chain.
-	Link(file string, r agentreceipt.ReceiptResult)
-	Chain(file string, r agentreceipt.ChainResult) error
+	// Link is called for each receipt of a chain that is in a list, and then Chain.
+	Link(Link)
+	Chain(Chain) error
 	// Entry is called for each entry of a bundle, and then Bundle.
 	Entry(Finding) error
 	Bundle(file string, r *export.Result) error
@@ -52,7 +50,8 @@ type Reporter interface {
 	LocalLog(file string, r *locallog.Result) error
 }
 
-// A Tally counts the pieces of evidence by their verdicts.
+// A Tally counts the pieces of evidence by their verdicts. A chain that spans
+// pieces counts only if it is worse than they are.
 type Tally map[receipt.Verdict]int
 
 // A Finding is the result for one statement or receipt, and where it was.
@@ -63,131 +62,140 @@ type Finding struct {
 	*verify.Result
 }
 
-const statementKind = "statement"
+const statementKind, receiptKind = "statement", "receipt"
 
-// A task is verified on any core. What it returns then runs in order, to print.
-type task func() func() error
+// A run reads all the files, and only then judges what they hold. So no order or
+// split of the same receipts can change the verdict.
+type run struct {
+	*Verifier
+	gathering
+	ties *ties
+	// parents is the run over Verifier.Parent, and forChild is set in that.
+	parents  *run
+	forChild bool
+	// parentFault is what that run found wrong outside its chains.
+	parentFault *receipt.Check
 
-func inOrder(f func() error) task { return func() func() error { return f } }
+	verdicts Tally
+	problems []error
+	// seen holds the IDs for which a response was given and a receipt turned up.
+	seen map[string]bool
+	// met holds the formats that turned up, and statementKind.
+	met map[string]bool
+}
 
-// Run verifies the files. An error tells of what could not be read or used.
-func (v *Verifier) Run(ctx context.Context, paths []string) (_ Tally, problems error) {
-	v.verdicts, v.seen, v.met = Tally{}, map[string]bool{}, map[string]bool{}
-	tasks := func(yield func(task) bool) {
-		for f, err := range input.Files(paths) {
-			if err != nil && !yield(inOrder(func() error { return err })) || err == nil && !v.fileTasks(ctx, f, yield) {
-				return
-			}
+func newRun(v *Verifier) *run {
+	return &run{Verifier: v, gathering: newGathering(), ties: new(ties), verdicts: Tally{}, seen: map[string]bool{}, met: map[string]bool{}}
+}
+
+// Run verifies what is at the paths. An error tells of what could not be read or used.
+func (v *Verifier) Run(ctx context.Context, paths []string) (_ Tally, err error) {
+	r := newRun(v)
+	defer r.shelf.close()
+	if r.ties, err = newTies(v); err != nil {
+		return nil, err
+	}
+	r.gather(ctx, paths)
+	if v.Parent != "" {
+		if err := r.readParents(ctx); err != nil {
+			return nil, err
 		}
 	}
-	for finish := range parallel.Map(tasks, 0, func(t task) func() error { return t() }) {
-		if problems = errors.Join(problems, finish()); ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
+	if r.judge(ctx); ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	for _, f := range r.ties.unmatched() {
+		r.report(f)
 	}
 	for _, id := range slices.Sorted(maps.Keys(v.Options.Responses)) {
-		if !v.seen[id] {
-			problems = errors.Join(problems, fmt.Errorf("--response: no receipt has the ID %s", id))
+		if !r.seen[id] {
+			r.problem(fmt.Errorf("--response: no receipt has the ID %s", id))
 		}
 	}
-	if v.verdicts[receipt.Invalid] == 0 && problems == nil {
-		problems = v.unused()
+	if r.verdicts[receipt.Invalid] == 0 && r.problems == nil {
+		r.unused()
 	}
-	return v.verdicts, problems
+	return r.verdicts, errors.Join(r.problems...)
 }
 
-// unused fails for a check that was asked for and that no file was open to, so
+func (r *run) problem(err error) {
+	if err != nil {
+		r.problems = append(r.problems, err)
+	}
+}
+
+// unused finds any check that was asked for and that no file was open to, so
 // that success never rests on a flag that was ignored.
-func (v *Verifier) unused() (err error) {
-	o := v.Options
-	if !v.met[statementKind] && (o.ProbeDigest != "" || o.Proof != nil || len(o.LogReceipts) > 0) {
-		err = errors.New("--probe-digest, --proof and --log-receipt apply to statements, and none was given")
-	}
-	if !v.met[sep2787.ReceiptName] && (o.Attestation != nil || !v.met[sep2787.AttestationName] && (o.Result != nil || o.RefContent != nil)) {
-		err = errors.Join(err, errors.New("--attestation, --result and --ref-content apply to SEP-2787 receipts, and none was given"))
-	}
-	return err
-}
-
-func (v *Verifier) fileTasks(ctx context.Context, f *input.File, yield func(task) bool) bool {
-	whole := func(check wholeCheck) bool {
-		return yield(inOrder(func() error {
-			defer f.Close()
-			verdict, err := check(ctx, f)
-			if err != nil {
-				return fmt.Errorf("%s: %w", f.Path, err)
-			}
-			v.verdicts[verdict]++
-			return nil
-		}))
-	}
-	format, several := "", false
-	if !scitt.IsMessage(f.Head) {
-		if check := v.container(f.Head); check != nil {
-			return whole(func(ctx context.Context, f *input.File) (receipt.Verdict, error) {
-				v.met[statementKind] = true // each kind takes the options that it needs
-				return check(ctx, f)
-			})
-		}
-		if format, several = formatIn(f); format == agentreceipt.Name && (several || v.wantsChain()) {
-			return whole(v.chain)
-		}
-	}
-	defer f.Close()
-	if v.wantsChain() {
-		return yield(inOrder(func() error {
-			return fmt.Errorf("%s is not a chain of Agent Receipts, so --parent, --require-terminal, --expect-length, --expect-final-hash and --url do not apply", f.Path)
-		}))
-	}
-	if format == "" {
-		data, err := f.Bytes()
-		return yield(v.task(f.Path, input.Document{Data: data, Err: err}))
-	}
-	for doc := range input.Documents(f) {
-		if !several {
-			doc.Line = 0
-		}
-		if !yield(v.task(f.Path, doc)) {
-			return false
-		}
-	}
-	return true
-}
-
-func (v *Verifier) wantsChain() bool {
-	return v.Parent != "" || v.Expect != agentreceipt.Expect{} || v.Log != nil
-}
-
-// task verifies one statement or one receipt.
-func (v *Verifier) task(path string, doc input.Document) task {
-	return func() func() error {
-		finding := Finding{File: path, Line: doc.Line, Kind: "receipt"}
-		_, notCOSE := scitt.ParseMessage(doc.Data[:min(len(doc.Data), 64)])
-		switch {
-		case errors.Is(doc.Err, input.ErrMalformed):
-			finding.Result = &verify.Result{Verdict: receipt.Invalid}
-			finding.Fail(verify.CheckDecode, "", doc.Err)
-		case doc.Err != nil:
-			return func() error { return doc.Err }
-		case doc.Line > 0 || errors.Is(notCOSE, scitt.ErrBareJSON):
-			finding.Result = verify.Receipt(doc.Data, v.Options)
-		default:
-			finding.Kind, finding.Result = statementKind, verify.Statement(doc.Data, v.Options)
-		}
-		return func() error {
-			v.saw(finding.Receipt)
-			v.met[finding.Kind] = true
-			v.verdicts[finding.Verdict]++
-			return v.Out.Finding(finding)
-		}
-	}
-}
-
-func (v *Verifier) saw(s *receipt.Summary) {
-	if s == nil {
+func (r *run) unused() {
+	o := r.Options
+	if len(r.verdicts) == 0 {
+		r.problem(errNothing)
 		return
 	}
-	if v.met[s.Format] = true; v.Options.Responses[s.ID] != nil {
-		v.seen[s.ID] = true
+	if r.wantsChain() && len(r.chains) == 0 {
+		r.problem(errors.New("--parent, --require-terminal, --expect-length, --expect-final-hash and --url apply to chains of Agent Receipts, and none was given"))
+	}
+	if !r.met[statementKind] && (o.ProbeDigest != "" || o.Proof != nil || len(o.LogReceipts) > 0) {
+		r.problem(errors.New("--probe-digest, --proof and --log-receipt apply to statements, and none was given"))
+	}
+	if !r.met[sep2787.ReceiptName] && (o.Attestation != nil || !r.met[sep2787.AttestationName] && (o.Result != nil || o.RefContent != nil)) {
+		r.problem(errors.New("--attestation, --result and --ref-content apply to SEP-2787 receipts, and none was given"))
+	}
+}
+
+// wantsWhole reports whether what is asked can be said only of a whole chain.
+func (v *Verifier) wantsWhole() bool { return v.Expect != agentreceipt.Expect{} || v.Log != nil }
+
+func (v *Verifier) wantsChain() bool { return v.Parent != "" || v.wantsWhole() }
+
+// verify runs the one verifier on a document.
+func (d Document) verify(opts verify.Options) *verify.Result {
+	if d.statement {
+		return verify.Statement(d.Data, opts)
+	}
+	return verify.Receipt(d.Data, opts)
+}
+
+func (d Document) finding(result *verify.Result) Finding {
+	f := Finding{File: d.Path, Kind: receiptKind, Result: result}
+	if d.listed {
+		f.Line = d.Line
+	}
+	if d.statement {
+		f.Kind = statementKind
+	}
+	return f
+}
+
+// unread is the result for a document that could not be had.
+func unread(err error) *verify.Result {
+	result := new(verify.Result)
+	if IsBad(err) {
+		result.Fail(verify.CheckDecode, "", err)
+	} else {
+		result.Lack(verify.CheckDecode, "", err, nil)
+	}
+	return concluded(result)
+}
+
+func concluded(result *verify.Result) *verify.Result {
+	result.Verdict = result.Report.Verdict()
+	return result
+}
+
+// report counts a finding, and tells of it.
+func (r *run) report(f Finding) {
+	r.saw(f.Result)
+	r.met[f.Kind] = true
+	r.verdicts[f.Verdict]++
+	r.problem(r.Out.Finding(f))
+}
+
+func (r *run) saw(result *verify.Result) {
+	r.ties.saw(result)
+	if s := result.Receipt; s != nil {
+		if r.met[s.Format] = true; r.Options.Responses[s.ID] != nil {
+			r.seen[s.ID] = true
+		}
 	}
 }

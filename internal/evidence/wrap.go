@@ -1,20 +1,22 @@
 package evidence
 
 import (
+	"bytes"
 	"cmp"
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/jsontree"
-	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -25,7 +27,8 @@ type Wrapper struct {
 	// Hash signs only a file's digest.
 	Hash bool
 	// Signer is called once there is something to sign, and may be called again.
-	Signer func() (*identity.Signer, scitt.Header, error)
+	Signer  func() (*identity.Signer, scitt.Header, error)
+	Skipped Skipper
 	// BytesRead counts what Submissions has read.
 	BytesRead atomic.Int64
 }
@@ -44,6 +47,9 @@ func (w *Wrapper) wrapReceipt(data []byte) (*scitt.Statement, error) {
 	if err != nil {
 		return nil, Bad(err)
 	}
+	if err := refuseKey("", payload); err != nil {
+		return nil, err
+	}
 	h.ContentType = cmp.Or(h.ContentType, api.TypeJSON)
 	return scitt.Sign(signer, h, payload)
 }
@@ -56,9 +62,6 @@ func (w *Wrapper) wrapFile(f *input.File) (*scitt.Statement, error) {
 	}
 	if len(f.Head) == 0 {
 		return nil, Bad(errors.New("it is empty"))
-	}
-	if !w.Hash && isPrivateKey(f.Head) {
-		return nil, Bad(errors.New("it holds a private key, which must not be logged"))
 	}
 	if _, err := jsontree.Parse(f.Head); h.ContentType == "" && err == nil {
 		h.ContentType = api.TypeJSON
@@ -77,50 +80,34 @@ func (w *Wrapper) wrapFile(f *input.File) (*scitt.Statement, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w\nhint: sign its digest with --hash", err)
 	}
+	if err := refuseKey(f.Path, data); err != nil {
+		return nil, err
+	}
 	return scitt.Sign(signer, h, data)
 }
 
-// isPrivateKey keeps a key that lies among receipts out of a log that never forgets.
-func isPrivateKey(head []byte) bool {
-	text := strings.TrimSpace(string(textfile.Decode(head)))
-	if strings.HasPrefix(text, "{") {
-		if _, err := identity.ParseSigner(head); err == nil {
-			return true
-		}
-	}
-	return strings.Contains(text, "-----BEGIN ") && strings.Contains(text, "PRIVATE KEY-----")
-}
-
-// takesReceipts reports whether a file is to be wrapped receipt by receipt.
-func (w *Wrapper) takesReceipts(f *input.File) bool {
-	if w.Hash || scitt.IsMessage(f.Head) {
-		return false
-	}
-	format, _ := formatIn(f)
-	return format != ""
-}
-
 // One signs a file that holds one receipt, or none.
-func (w *Wrapper) One(path string) (*scitt.Statement, error) {
+func (w *Wrapper) One(ctx context.Context, path string) (*scitt.Statement, error) {
 	f, err := input.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	if !w.takesReceipts(f) {
+	s := &source{File: f}
+	if s.recognise(ctx); w.Hash || s.kind != kindReceipts && s.kind != kindStore {
 		return w.wrapFile(f)
 	}
-	var only input.Document
-	for doc := range input.Documents(f) {
-		if doc.Err != nil {
-			return nil, Bad(doc.Err)
+	var only []byte
+	for d := range s.documents(ctx) {
+		if d.Err != nil {
+			return nil, Bad(d.Err)
 		}
-		if only.Data != nil {
-			return nil, fmt.Errorf("line %d: more follows the first receipt, and a statement holds one\nhint: scitt-cli register wraps each in turn", doc.Line)
+		if only != nil {
+			return nil, fmt.Errorf("line %d: more follows the first receipt, and a statement holds one\nhint: scitt-cli register wraps each in turn", d.Line)
 		}
-		only = doc
+		only = d.Data
 	}
-	return w.wrapReceipt(only.Data)
+	return w.wrapReceipt(only)
 }
 
 // A Submission is a document on its way to a log. It starts as a receipt to wrap,
@@ -130,28 +117,60 @@ type Submission struct {
 	Statement *scitt.Statement
 }
 
-// Submissions yields what the files hold, and the errors of finding them.
+// Rotates reports whether the submission claims to hand its chain to another key.
+// The receipts after it verify only once it is logged.
+func (s *Submission) Rotates() bool {
+	// A member's name can hide only behind an escape.
+	if !bytes.Contains(s.Data, []byte("keyRotation")) && !bytes.Contains(s.Data, []byte(`\u00`)) {
+		return false
+	}
+	c := s.claim()
+	return c.chained() && c.summary.Chain.NextKey != nil
+}
+
+// Submissions yields what the files hold, with each chain in order, and the errors
+// of finding them. Of a store, a bundle or a local log, that is what is inside.
 func (w *Wrapper) Submissions(paths []string) iter.Seq[*Submission] {
+	ctx := context.Background() // the caller stops it by leaving its loop
 	return func(yield func(*Submission) bool) {
-		for f, err := range input.Files(paths) {
-			s := &Submission{Document: Document{f.Path, input.Document{Err: err}}}
-			if f.Reader = io.TeeReader(f.Reader, counter{&w.BytesRead}); err == nil && w.takesReceipts(f) {
-				_, _, err := w.Signer()
-				for d := range documentsIn(f) {
-					if d.Err = cmp.Or(err, d.Err); !yield(&Submission{Document: d}) {
-						return
-					}
-				}
-				continue
-			} else if err == nil {
-				s.Statement, s.Err = w.wholeFile(f)
-				f.Close()
-			}
-			if !yield(s) {
+		order := newSorter(func(d Document) bool { return yield(&Submission{Document: d}) })
+		defer order.close()
+		for s, err := range sources(ctx, paths) {
+			if err != nil && !yield(&Submission{Document: Document{Path: s.Path, Document: input.Document{Err: err}}}) || err == nil && !w.submit(ctx, s, order, yield) {
 				return
 			}
 		}
+		order.finish()
 	}
+}
+
+func (w *Wrapper) submit(ctx context.Context, s *source, order *sorter, yield func(*Submission) bool) bool {
+	whole := &Submission{Document: Document{Path: s.Path}}
+	if s.Reader != nil {
+		s.Reader = io.TeeReader(s.Reader, counter{&w.BytesRead})
+	}
+	switch {
+	case s.kind == kindSideFile:
+		w.Skipped(s.Path, sideFileReason)
+		return true
+	case w.Hash && s.kind == kindBundleDir:
+		whole.Err = Bad(errors.New("it is an unzipped bundle; give the ZIP file to have its digest logged"))
+		return yield(whole)
+	case w.Hash, slices.Contains([]kind{kindOther, kindEmpty, kindFork, kindLocalProof}, s.kind):
+		whole.Statement, whole.Err = w.wrapFile(s.File)
+		return yield(whole)
+	}
+	for d := range s.documents(ctx) {
+		if d.Err != nil && s.kind == kindStore {
+			d.Err = Bad(d.Err) // the other files go on
+		} else if d.Err == nil && !d.statement {
+			_, _, d.Err = w.Signer()
+		}
+		if !order.add(d) {
+			return false
+		}
+	}
+	return true
 }
 
 type counter struct{ n *atomic.Int64 }
@@ -161,21 +180,17 @@ func (c counter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (w *Wrapper) wholeFile(f *input.File) (*scitt.Statement, error) {
-	if !scitt.IsMessage(f.Head) || w.Hash {
-		return w.wrapFile(f)
-	}
-	data, err := f.Bytes()
-	if err != nil {
-		return nil, err
-	}
-	s, err := scitt.ParseStatement(data)
-	return s, Bad(err)
-}
-
 // Wrap makes a submission's statement, if it still lacks one. It is safe for concurrent use.
 func (w *Wrapper) Wrap(s *Submission) {
-	if s.Err == nil && s.Statement == nil {
+	switch {
+	case s.Err != nil || s.Statement != nil:
+	case !s.statement:
 		s.Statement, s.Err = w.wrapReceipt(s.Data)
+	default:
+		if s.Statement, s.Err = scitt.ParseStatement(s.Data); s.Err != nil {
+			s.Err = Bad(s.Err)
+		} else {
+			s.Err = cmp.Or(refuseKey("", s.Statement.Payload), refuseKey("", s.Statement.Protected), refuseKey("", s.Statement.Unprotected))
+		}
 	}
 }

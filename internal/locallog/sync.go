@@ -208,6 +208,9 @@ func (u Uploader) upload(ctx context.Context, e entry) Upload {
 	if e.Kind == kindSeal {
 		e.Data = []byte(e.seal.Checkpoint)
 	}
+	if upload.Refusal = fitToLog(e.Data); upload.Refusal != nil {
+		return upload // an older program appended it
+	}
 	s, err := u.Wrap(e.Record)
 	var registered client.Registration
 	if err == nil {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/durable"
 	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/secret"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -94,9 +95,9 @@ func (l Log) newBatch(documents [][]byte) *batch {
 		result *verify.Result
 	}
 	for p := range parallel.Map(slices.Values(documents), 0, func(data []byte) prepared {
-		if len(data) > MaxRecordBytes {
+		if err := fitToLog(data); err != nil {
 			result := &verify.Result{Verdict: receipt.Invalid}
-			result.Fail(verify.CheckDecode, "", fmt.Errorf("it is larger than %d MiB; log a statement of its hash", MaxRecordBytes>>20))
+			result.Fail(verify.CheckDecode, "", err)
 			return prepared{result: result}
 		}
 		r := NewRecord(data)
@@ -109,6 +110,16 @@ func (l Log) newBatch(documents [][]byte) *batch {
 		}
 	}
 	return b
+}
+
+func fitToLog(data []byte) error {
+	if len(data) > MaxRecordBytes {
+		return fmt.Errorf("it is larger than %d MiB; log a statement of its hash", MaxRecordBytes>>20)
+	}
+	if what := secret.Find(data); what != "" {
+		return fmt.Errorf("it holds a private key, which must not be logged (%s)", what)
+	}
+	return nil
 }
 
 // admit holds each record against the end of its chain, and moves that end.

@@ -111,11 +111,11 @@ func TestProcessesShareAChainFile(t *testing.T) {
 	w.want(0, "verify", "--expect-length", "12", "chain.jsonl")
 }
 
-// Two valid receipts that are no chain must not pass one by one.
+// Two valid receipts that fork their chain must not pass one by one.
 func TestChainWithAHugeFirstReceipt(t *testing.T) {
 	t.Parallel()
 	w, key := newWorkspace(t), testlog.Key()
-	claims := agentreceipt.Claims{Principal: "did:user:ops", Action: "data.api.read", Resource: strings.Repeat("x", 600<<10)}
+	claims := agentreceipt.Claims{ChainID: "one", Principal: "did:user:ops", Action: "data.api.read", Resource: strings.Repeat("x", 600<<10)}
 	first, stranger := testenv.Must(agentreceipt.Sign(key, claims)), testenv.Must(agentreceipt.Sign(key, claims))
 	w.want(0, "verify", w.file("one.json", first))
 	w.want(1, "verify", w.file("chain.jsonl", fmt.Appendf(nil, "%s\n%s\n", first, stranger)))

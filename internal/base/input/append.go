@@ -77,7 +77,7 @@ func Append(ctx context.Context, path string, next func(last []byte) ([]byte, er
 	if err := errors.Join(headErr, tailErr); err != nil {
 		return err
 	}
-	isUTF8 := bytes.Equal(textfile.Decode(head), bytes.TrimPrefix(head, []byte(byteOrderMark)))
+	_, isUTF8 := UTF8(head)
 	if line := lastLine(tail); isUTF8 && line != nil {
 		return appendLine(f, info.Size(), !bytes.HasSuffix(tail, []byte("\n")), line, next)
 	}
@@ -95,7 +95,7 @@ func Append(ctx context.Context, path string, next func(last []byte) ([]byte, er
 // in JSON Lines. Then the length of the file costs nothing.
 func lastLine(tail []byte) []byte {
 	tail = bytes.TrimRight(tail, space)
-	start := bytes.LastIndexByte(tail, '\n') + 1
+	start := bytes.LastIndexAny(tail, "\r\n") + 1
 	before := bytes.TrimRight(tail[:start], space)
 	if v, err := jsontree.Parse(tail[start:]); err != nil || v.Kind != jsontree.Object || !bytes.HasSuffix(before, []byte("}")) {
 		return nil

@@ -2,7 +2,6 @@ package input
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -17,6 +16,8 @@ type Document struct {
 	Data []byte
 	// Line is where it starts, counting from 1.
 	Line int
+	// Offset is where it starts in the stream, once that is decoded to UTF-8.
+	Offset int64
 	// Err ends the stream: reading failed, or it is malformed between documents.
 	Err error
 }
@@ -43,8 +44,12 @@ func Documents(r io.Reader) iter.Seq[Document] {
 type splitter struct {
 	r       *bufio.Reader
 	line    int
+	offset  int64
 	inArray bool
 }
+
+// endsLine reports whether c, which was just read, is LF or a CR with no LF after it.
+func (s *splitter) endsLine(c byte) bool { return c == '\n' || c == '\r' && !s.startsWith("\n") }
 
 func (s *splitter) startsWith(prefix string) bool {
 	ahead, _ := s.r.Peek(len(prefix)) // an error shows again at the next read
@@ -54,18 +59,20 @@ func (s *splitter) startsWith(prefix string) bool {
 func (s *splitter) next() Document {
 	for {
 		c, err := s.r.ReadByte()
+		s.offset++
 		switch {
 		case errors.Is(err, io.EOF) && s.inArray:
 			return Document{Line: s.line, Err: fmt.Errorf("%w: the array is not closed, so the file may be cut short", ErrMalformed)}
 		case err != nil:
 			return Document{Line: s.line, Err: err}
-		case c == '\n':
+		case s.endsLine(c):
 			s.line++
 		case c == ' ', c == '\t', c == '\r', c == ',' && s.inArray:
 		case c == '[' && !s.inArray, c == ']' && s.inArray:
 			s.inArray = !s.inArray
 		case c == 0xef && s.startsWith("\xbb\xbf"): // the mark of a file that was joined on
 			_, _ = s.r.Discard(2)
+			s.offset += 2
 		default:
 			return s.document(c)
 		}
@@ -73,8 +80,9 @@ func (s *splitter) next() Document {
 }
 
 func (s *splitter) document(first byte) Document {
-	doc := Document{Data: append(make([]byte, 0, 1024), first), Line: s.line}
+	doc := Document{Data: append(make([]byte, 0, 1024), first), Line: s.line, Offset: s.offset - 1}
 	depth, inString, escaped := 1, false, false
+	last, lastLine := first, s.line // the last byte that is not white space
 	for depth > 0 {
 		c, err := s.r.ReadByte()
 		if errors.Is(err, io.EOF) {
@@ -82,13 +90,13 @@ func (s *splitter) document(first byte) Document {
 		} else if err != nil {
 			return Document{Line: doc.Line, Err: err}
 		}
-		if len(doc.Data) == MaxBytes {
+		if s.offset++; len(doc.Data) == MaxBytes {
 			return Document{Line: doc.Line, Err: fmt.Errorf("%w: a document is larger than %d MiB", ErrMalformed, MaxBytes>>20)}
 		}
 		switch {
-		case c == '\n':
+		case s.endsLine(c):
 			s.line++
-			if first != '{' || s.cutShort(doc, inString) {
+			if first != '{' || s.cutShort(last, lastLine == doc.Line, inString) {
 				return doc
 			}
 			inString, escaped = false, false
@@ -102,19 +110,16 @@ func (s *splitter) document(first byte) Document {
 		case c == '}' || c == ']':
 			depth--
 		}
-		doc.Data = append(doc.Data, c)
+		if doc.Data = append(doc.Data, c); c > ' ' {
+			last, lastLine = c, s.line
+		}
 	}
 	return doc
 }
 
 // cutShort reports, at the end of a line, that the next line starts an object
 // of its own although this one is not closed.
-func (s *splitter) cutShort(doc Document, inString bool) bool {
-	if !s.startsWith("{") {
-		return false
-	}
+func (s *splitter) cutShort(last byte, oneLine, inString bool) bool {
 	// A key's value or an array's item may start a line too, if nothing is indented.
-	text := bytes.TrimRight(doc.Data, " \t\r\n")
-	oneLine := bytes.IndexByte(text, '\n') < 0
-	return inString || oneLine && !bytes.HasSuffix(text, []byte("[")) || !bytes.ContainsAny(text[len(text)-1:], ":[,")
+	return s.startsWith("{") && (inString || last != '[' && (oneLine || last != ':' && last != ','))
 }

@@ -4,15 +4,12 @@ package input
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"iter"
 	"os"
-	"path/filepath"
-	"strings"
+
+	"github.com/scittd/scittd/internal/base/textfile"
 )
 
 // MaxBytes is the size of the largest statement or document that is read.
@@ -53,6 +50,24 @@ func Open(path string) (*File, error) {
 	return f, nil
 }
 
+// Regular returns the file on disk and its size, or nil for a pipe or the like.
+func (f *File) Regular() (*os.File, int64) {
+	if file, ok := f.Closer.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			return file, info.Size()
+		}
+	}
+	return nil, 0
+}
+
+// UTF8 reports whether text that starts with head needs no decoding, and the
+// length of its byte-order mark.
+func UTF8(head []byte) (mark int, ok bool) {
+	head = head[:min(len(head), 4)]
+	text := bytes.TrimPrefix(head, []byte(byteOrderMark))
+	return len(head) - len(text), bytes.Equal(textfile.Decode(head), text)
+}
+
 // Bytes reads the whole file as it is.
 func (f *File) Bytes() ([]byte, error) {
 	if len(f.Head) < HeadBytes {
@@ -75,37 +90,6 @@ func Read(path string) ([]byte, error) {
 	return f.Bytes()
 }
 
-// Paths yields each path, and for a directory the files below it in order of
-// name, leaving out hidden ones.
-func Paths(paths []string) iter.Seq2[string, error] {
-	return func(yield func(string, error) bool) {
-		for _, root := range paths {
-			if info, err := os.Stat(root); root == Stdin || err != nil || !info.IsDir() {
-				if !yield(root, nil) { // opening it will tell of any error
-					return
-				}
-				continue
-			}
-			stopped, found := false, false
-			_ = fs.WalkDir(os.DirFS(root), ".", func(name string, d fs.DirEntry, err error) error {
-				hidden := name != "." && strings.HasPrefix(d.Name(), ".")
-				if hidden && d.IsDir() {
-					return fs.SkipDir
-				}
-				if err != nil || !hidden && (d.Type().IsRegular() || d.Type() == fs.ModeSymlink) {
-					if found, stopped = true, !yield(filepath.Join(root, name), err); stopped {
-						return fs.SkipAll
-					}
-				}
-				return nil
-			})
-			if stopped || !found && !yield(root, fmt.Errorf("the directory %s holds no files", root)) {
-				return
-			}
-		}
-	}
-}
-
 // Load reads and parses a file, and names it in any error.
 func Load[T any](path string, parse func([]byte) (T, error)) (v T, err error) {
 	data, err := Read(path)
@@ -116,19 +100,4 @@ func Load[T any](path string, parse func([]byte) (T, error)) (v T, err error) {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return v, err
-}
-
-// Files opens what [Paths] yields. With an error, the File has only its Path.
-func Files(paths []string) iter.Seq2[*File, error] {
-	return func(yield func(*File, error) bool) {
-		for path, err := range Paths(paths) {
-			var f *File
-			if err == nil {
-				f, err = Open(path)
-			}
-			if !yield(cmp.Or(f, &File{Path: path}), err) {
-				return
-			}
-		}
-	}
 }

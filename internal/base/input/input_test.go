@@ -20,6 +20,7 @@ func TestDocuments(t *testing.T) {
 		"{\n\"a\":\n{}\n}\n{\n}":               `1:{"a":{}} 5:{}`,
 		"{\"a\":\"cut\n{\"b\":2}":              `1:{"a":"cut 2:{"b":2}`,
 		"{\"a\":1,\n{\"b\":2}":                 `1:{"a":1, 2:{"b":2}`,
+		"{\"a\":\"cut\r{}\r\r{\r\"b\":\r{}}":   `1:{"a":"cut 2:{} 4:{"b":{}}`,
 		"oops {\n{}":                           `1:oops{ 2:{}`,
 		"\xef\xbb\xbf{}\n\xef\xbb\xbf{}":       `1:{} 2:{}`,
 		"\xff\xfe{\x00}\x00\n\x00{\x00}\x00":   `1:{} 2:{}`,
@@ -36,6 +37,15 @@ func TestDocuments(t *testing.T) {
 		if strings.Join(got, " ") != want {
 			t.Errorf("%q: got %s, want %s", text, got, want)
 		}
+	}
+}
+
+// Looking back over the first line at each of the others would take a quarter of an hour.
+func TestDocumentsInLinearTime(t *testing.T) {
+	const lines = 2_000_000
+	text := `{"a":"` + strings.Repeat("x", 8*lines) + `","b":[` + strings.Repeat("\n{},", lines) + "{}]}"
+	if docs := slices.Collect(Documents(strings.NewReader(text))); len(docs) != 1 || string(docs[0].Data) != text {
+		t.Errorf("got %d documents, want the one", len(docs))
 	}
 }
 
@@ -56,6 +66,7 @@ func TestPaths(t *testing.T) {
 
 func FuzzDocuments(f *testing.F) {
 	f.Add([]byte("[{\"a\":\"\\\"\"},\n{\"b\":\n{}"))
+	f.Add([]byte("\xef\xbb\xbf{}\r\n\xef\xbb\xbfjunk\r{\"cut\n {}"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		line := 1
 		for doc := range Documents(bytes.NewReader(data)) {
@@ -63,6 +74,9 @@ func FuzzDocuments(f *testing.F) {
 				t.Fatalf("%q gave %+v after line %d", data, doc, line)
 			}
 			line = doc.Line
+			if mark, ok := UTF8(data); ok && doc.Err == nil && !bytes.HasPrefix(data[int64(mark)+doc.Offset:], doc.Data) {
+				t.Fatalf("%q does not have %q at %d", data, doc.Data, doc.Offset)
+			}
 		}
 	})
 }

@@ -57,7 +57,8 @@ func localAppendCommand() *cobra.Command {
 		Long: `Verify receipts or statements, and append them, creating the log if need be.
 
 A RECEIPT is a statement; or one receipt, JSON Lines or a JSON array of them;
-or a directory of these; or - for standard input, which is the default.
+or an emitter's SQLite store; or a directory of these; or - for standard input,
+which is the default. A chain is appended in order of sequence.
 Either all are on disk when the command succeeds, or the log is unchanged.`,
 		Example: "  scitt-cli local append --log agent.log --key agent://plant/7=agent.pem.pub receipt.json",
 	}
@@ -71,7 +72,7 @@ Either all are on disk when the command succeeds, or the log is unchanged.`,
 		if len(args) == 0 {
 			args = []string{input.Stdin}
 		}
-		documents, places, err := evidence.ReadDocuments(args)
+		documents, places, err := evidence.ReadDocuments(cmd.Context(), args, cli.Skipper(cmd))
 		if err != nil {
 			return err
 		}

@@ -103,6 +103,7 @@ with the same key and feed, it goes on where it stopped and logs nothing twice.`
 		if header.Feed == "" {
 			return errors.New("syncing needs --key FILE and --feed FEED, to wrap receipts and seals in statements")
 		}
+		cli.WarnOfFeed(cmd, header.Feed)
 		u := locallog.Uploader{Header: header, Dir: cmp.Or(*dir, path+locallog.SyncedSuffix)}
 		if u.Signer, err = cli.LoadSigner(*key); err != nil {
 			return err
@@ -179,7 +180,7 @@ may have sealed the log, or else with --key.`,
 		}
 		evidence.TrustSeals(&opts, keys...)
 		progress := cli.NewProgress(cmd.ErrOrStderr(), "verified")
-		result, err := evidence.VerifyLogHolds(cmd.Context(), f, opts, args, func(done uint64) { progress.Update(done, 0) })
+		result, err := evidence.VerifyLogHolds(cmd.Context(), f, opts, args, cli.Skipper(cmd), func(done uint64) { progress.Update(done, 0) })
 		if progress.Clear(); err != nil {
 			return err
 		}

@@ -31,8 +31,10 @@ func registerCommand() *cobra.Command {
 		Long: `Log statements, receipts or any files, and keep the proofs.
 
 A FILE is a signed statement; or one receipt, JSON Lines or a JSON array of
-them; or any other file; or a directory of these; or - for standard input.
-What is not yet a statement is wrapped in one with --key and --feed.
+them; or an emitter's SQLite store, a bundle or a local log, whose contents are
+logged; or any other file; or a directory of these; or - for standard input.
+What is not yet a statement is wrapped in one with --key and --feed. A chain is
+sent in order of sequence, and a private key is refused.
 
 A refusal is reported with its file and line, and the rest goes on. Run again
 with the same key, feed and fingerprint, it logs nothing twice.`,
@@ -119,8 +121,7 @@ func (r *registrar) submissions(ctx context.Context, paths []string) iter.Seq[*s
 	return func(yield func(*submission) bool) {
 		var held *submission
 		release := func() bool {
-			// The receipts after a key rotation verify only once it is logged.
-			if bytes.Contains(held.Data, []byte(`"keyRotation"`)) {
+			if held.Rotates() {
 				r.submit(ctx, held)
 			}
 			return yield(held)
@@ -224,7 +225,7 @@ func signCommand() *cobra.Command {
 		if _, _, err := wrapper.Signer(); err != nil {
 			return err
 		}
-		s, err := wrapper.One(args[0])
+		s, err := wrapper.One(cmd.Context(), args[0])
 		if err == nil {
 			if _, report := verify.Decode(s); report.Fault() != nil {
 				err = evidence.Bad(report.Err()) // no log would take it

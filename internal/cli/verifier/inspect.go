@@ -28,7 +28,7 @@ func inspectCommand() *cobra.Command {
 much of a malformed one as can be read. To check it, use verify.
 
 The exit status is 1 if a file is not a well-formed COSE_Sign1, or if its
-signature fails under --key.`,
+signature fails under --key, and 2 if that could not be checked.`,
 		Example: "  scitt-cli inspect receipt.json.scitt",
 		Args:    cli.Args(1, -1),
 	}
@@ -41,19 +41,20 @@ signature fails under --key.`,
 				return err
 			}
 		}
-		var bad bool
-		var problems error
+		var bad, unchecked bool
+		var problems []error
 		for path, err := range input.Paths(args) {
 			var in *inspection
 			if err == nil {
 				in, err = input.Load(path, func(data []byte) (*inspection, error) { return inspectMessage(data, true), nil })
 			}
 			if err != nil {
-				problems = errors.Join(problems, err)
+				problems = append(problems, err)
 				continue
 			}
 			in.File = path
 			in.checkSignature(key)
+			unchecked = unchecked || in.SignatureCheck == receipt.NotChecked
 			if bad = bad || in.message == nil || in.SignatureCheck == receipt.Failed; *asJSON {
 				err = cli.JSON(cmd.OutOrStdout(), in)
 			} else {
@@ -62,9 +63,9 @@ signature fails under --key.`,
 				in.print(table, "  ")
 				err = table.Flush()
 			}
-			problems = errors.Join(problems, err)
+			problems = append(problems, err)
 		}
-		return cli.Status(bad, false, problems)
+		return cli.Status(bad, unchecked, errors.Join(problems...))
 	}
 	return cmd
 }
@@ -135,6 +136,9 @@ func inspectMessage(data []byte, withAttached bool) *inspection {
 	return in
 }
 
+// plainMessage is the kind of a message that is no part of SCITT.
+const plainMessage = "COSE_Sign1"
+
 // classify asks the strict parsers what the message is.
 func (in *inspection) classify(data []byte) {
 	var err error
@@ -148,7 +152,7 @@ func (in *inspection) classify(data []byte) {
 	default:
 		var s *scitt.Statement
 		s, err = in.message.Statement()
-		if in.Kind = "COSE_Sign1"; s.Issuer != "" {
+		if in.Kind = plainMessage; s.Issuer != "" {
 			_, report := verify.Decode(s)
 			if in.Kind, in.ID = "statement", s.ID(); err == nil && report.Fault() != nil {
 				err = report.Err()
@@ -158,7 +162,7 @@ func (in *inspection) classify(data []byte) {
 			in.Kind = "transparent statement"
 		}
 	}
-	if err != nil {
+	if err != nil && !errors.Is(err, scitt.ErrDetached) {
 		in.Problems = append(in.Problems, err.Error())
 	}
 }
@@ -170,6 +174,9 @@ func (in *inspection) checkSignature(key *identity.PublicKey) {
 	in.SignatureCheck = receipt.Passed
 	if err := in.message.VerifySignature(key); err != nil {
 		in.SignatureCheck, in.Problems = receipt.Failed, append(in.Problems, "signature: "+err.Error())
+		if scitt.Undecided(err) && in.Kind != plainMessage {
+			in.SignatureCheck = receipt.NotChecked
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -15,6 +16,7 @@ import (
 	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/pkg/fingerprint"
@@ -32,12 +34,18 @@ func verifyCommand() *cobra.Command {
 		Use:   "verify FILE...",
 		Short: "Check any evidence, offline",
 		Long: `Check any evidence: a statement, a receipt of any format, a file of receipts, a
-chain, an exported bundle, a local log's proof, or the evidence of a fork. What
-a FILE is follows from its content; it may also be a directory, or -.
+chain, an emitter's SQLite store, a bundle, a local log or its proof, or the
+evidence of a fork. What a FILE is follows from its content; it may also be a
+directory, whose keys and notes are skipped, or -.
+
+All the files are judged together: the receipts of a chain are put in order
+wherever they are, and held against their parents and attestations.
 
 No network is used unless --resolve-web or --url asks for it. Each check is
 reported as passed, failed or not checked.`,
 		Example: `  scitt-cli verify --trust trust.json receipt.scitt
+  scitt-cli verify --trust trust.json --require-terminal proofs/
+  scitt-cli verify --trust trust.json --content contract.pdf contract.pdf.scitt
   scitt-cli verify --key did:agent:planner=planner.pub --require-terminal chain.jsonl`,
 		Args: cli.Args(1, -1),
 	}
@@ -47,15 +55,16 @@ reported as passed, failed or not checked.`,
 	cmd.Flags().BoolVarP(&p.quiet, "quiet", "q", false, "print only what is not valid, and the totals")
 	conn := cli.CredentialFlags(cmd)
 	cmd.Flags().StringVar(&conn.URL, "url", "", "compare a chain with what the log at `URL` holds")
+	cmd.MarkFlagsMutuallyExclusive("allow-gaps", "url")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := flags.load(v); err != nil {
+		if err := flags.load(cmd, v, args); err != nil {
 			return err
 		}
 		if conn.Trust = flags.trust; conn.URL != "" {
 			v.Log = conn.Client
 		}
 		out := bufio.NewWriter(cmd.OutOrStdout())
-		p.out, v.Out = out, p
+		p.out, p.skipped, v.Out = out, cli.Skipper(cmd), p
 		tally, err := v.Run(cmd.Context(), args)
 		valid, invalid, unverified := tally[receipt.Valid], tally[receipt.Invalid], tally[receipt.Unverified]
 		if !p.asJSON && tally != nil && (valid+invalid+unverified > 1 || p.quiet) {
@@ -81,7 +90,10 @@ type verifyFlags struct {
 func newVerifyFlags(cmd *cobra.Command, v *evidence.Verifier) *verifyFlags {
 	f, flags := &verifyFlags{signers: cli.SignerFlags(cmd), limits: fingerprint.DefaultLimits()}, cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.trust, "trust", "", "trust `FILE` of the log; makes a log receipt required")
+	flags.StringVar(&f.trust, "trust", "", "trust `FILE` of the log (or $SCITT_TRUST); makes a log receipt required")
+	flags.StringVar(&v.Content, "content", "", "`FILE` that a statement must be of: the content of a hash envelope, or a detached payload")
+	flags.StringVar(&v.Input, "input", "", "`FILE` that a receipt must have as its input")
+	flags.StringVar(&v.Output, "output", "", "`FILE` that a receipt must have as its output")
 
 	flags.StringVar(&f.now, "now", "", "judge at this `TIME` what has no verified registration time")
 	flags.Float64Var(&f.limits.MinCCS, "min-ccs", f.limits.MinCCS, "lowest acceptable ccs_score")
@@ -92,7 +104,7 @@ func newVerifyFlags(cmd *cobra.Command, v *evidence.Verifier) *verifyFlags {
 	flags.StringVar(&f.proof, "proof", "", "`FILE` with a .tlog-proof, or the JSON inclusion proof for --checkpoint")
 	flags.StringVar(&f.checkpoint, "checkpoint", "", "`FILE` with a signed checkpoint that the statement must be under")
 	flags.StringArrayVar(&f.logReceipts, "log-receipt", nil, "`FILE` with a log receipt that is not attached to the statement")
-	flags.StringVar(&f.logKey, "log-key", "", "public key `FILE` of another kind of log, in place of --trust")
+	flags.StringVar(&f.logKey, "log-key", "", "`FILE` with the public key or the key set of another kind of log, in place of --trust")
 	flags.StringVar(&f.leaf, "leaf", string(scitt.LeafDigest), "what that log's tree holds: digest, bytes or signed-bytes")
 
 	flags.StringVar(&v.Parent, "parent", "", "`FILE` with the chain that delegated this one")
@@ -101,24 +113,48 @@ func newVerifyFlags(cmd *cobra.Command, v *evidence.Verifier) *verifyFlags {
 	flags.BoolVar(&v.Expect.Terminal, "require-terminal", false, "the chain must end in a terminal receipt")
 	flags.IntVar(&v.Expect.Length, "expect-length", 0, "the chain must have `N` receipts")
 	flags.StringVar(&v.Expect.FinalHash, "expect-final-hash", "", "the chain's last receipt must have this `HASH`")
+	flags.BoolVar(&v.AllowGaps, "allow-gaps", false, "the files may hold only parts of their chains")
 
 	flags.StringVar(&f.attestation, "attestation", "", "`FILE` with the SEP-2787 attestation that the receipt answers")
 	flags.StringVar(&f.result, "result", "", "`FILE` with the result, or the arguments, that a SEP-2787 commitment is to")
 	flags.StringVar(&f.refContent, "ref-content", "", "`FILE` with the content behind a SEP-2787 ref")
 	cmd.MarkFlagsMutuallyExclusive("trust", "log-key")
+	cmd.MarkFlagsMutuallyExclusive("allow-gaps", "expect-length")
 	return f
 }
 
 // load gives v everything that the flags name.
-func (f *verifyFlags) load(v *evidence.Verifier) (err error) {
-	if f.probeDigest != "" && !jsontree.IsHex(strings.ToLower(f.probeDigest), 64) {
+func (f *verifyFlags) load(cmd *cobra.Command, v *evidence.Verifier, paths []string) (err error) {
+	if f.logKey == "" {
+		if err := cli.FromEnvironment(cmd.Flags(), cmd.Flag("trust"), "SCITT_"); err != nil {
+			return err
+		}
+	}
+	named := slices.Concat(paths, []string{v.Content, v.Input, v.Output, v.Parent, f.trust, f.logKey, f.proof, f.checkpoint}, f.logReceipts)
+	if i := slices.Index(named, input.Stdin); i >= 0 && slices.Contains(named[i+1:], input.Stdin) {
+		return errors.New("only one file can be standard input")
+	}
+	if cmd.Flag("expect-length").Changed && v.Expect.Length < 1 {
+		return errors.New("--expect-length takes a number from 1")
+	}
+	if v.Expect.FinalHash != "" {
+		if v.Expect.FinalHash, err = typed.Hash(v.Expect.FinalHash); err != nil || len(v.Expect.FinalHash) != 64 {
+			return errors.New("--expect-final-hash takes the 64 hex digits of a SHA-256, as verify prints them")
+		}
+	}
+	if digest, err := typed.Hash(f.probeDigest); err == nil {
+		f.probeDigest = digest
+	}
+	if f.probeDigest != "" && !jsontree.IsHex(f.probeDigest, 64) {
 		return errors.New("--probe-digest takes 64 hex digits\nhint: scitt-cli fingerprint --digest --probes FILE prints them")
 	}
 	v.Options, err = f.signers()
 	opts := &v.Options
 	opts.Limits, opts.ProbeDigest = &f.limits, f.probeDigest
 	if err = errors.Join(err, f.loadLog(opts), f.loadProof(opts), f.loadTimes(opts), f.loadReceiptInputs(opts)); err == nil && f.logKey != "" {
-		v.LogKey = opts.Trust.Keys[0].Receipt
+		for _, keys := range opts.Trust.Keys {
+			v.LogKeys = append(v.LogKeys, keys.Receipt)
+		}
 	}
 	return err
 }
@@ -139,9 +175,11 @@ func (f *verifyFlags) loadLog(opts *verify.Options) (err error) {
 	} else if f.logKey == "" {
 		return err
 	}
-	key, err := cli.LoadPublicKey(f.logKey)
-	opts.Trust = &scitt.Trust{Version: scitt.TrustVersion, Leaf: scitt.Leaf(f.leaf), Keys: []scitt.LogKeys{{Receipt: key}}}
-	return errors.Join(err, opts.Trust.Validate())
+	if opts.Trust, err = cli.LoadLogKeys(f.logKey); err != nil {
+		return err
+	}
+	opts.Trust.Leaf = scitt.Leaf(strings.ToLower(f.leaf))
+	return opts.Trust.Validate()
 }
 
 func (f *verifyFlags) loadProof(opts *verify.Options) error {

@@ -1,11 +1,10 @@
 package verifier
 
 import (
-	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/cli"
@@ -13,14 +12,48 @@ import (
 	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/pkg/receipt"
-	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 )
 
 // A printer writes what a verifier finds, for people or as JSON.
 type printer struct {
 	out           io.Writer
 	asJSON, quiet bool
+	skipped       evidence.Skipper
 	chainProgress
+}
+
+func (p *printer) Skipped(path, why string) { p.skipped(path, why) }
+
+// An agent is who signed a receipt, under the names that all commands use.
+type agent struct {
+	Verified string `json:"agent,omitempty"`
+	Claimed  string `json:"claimed_agent,omitempty"`
+}
+
+func agentOf(signer string, report receipt.Report) agent {
+	if report.Check(receipt.CheckSignature).Result == receipt.Passed {
+		return agent{Verified: signer}
+	}
+	return agent{Claimed: signer}
+}
+
+func (p *printer) findingJSON(f evidence.Finding) error {
+	line := struct {
+		evidence.Finding
+		agent
+		Index        *uint64   `json:"index,omitempty"`
+		RegisteredAt time.Time `json:"registered_at,omitzero"`
+	}{Finding: f}
+	if f.Receipt != nil {
+		line.agent = agentOf(f.Receipt.Signer, f.Report)
+	}
+	if f.Inclusion != nil {
+		line.Index, line.RegisteredAt = &f.Inclusion.Index, f.Inclusion.Time
+	}
+	if p.started { // a chain's line is not finished
+		return cli.JSON(&p.after, line)
+	}
+	return cli.JSON(p.out, line)
 }
 
 func (p *printer) Finding(f evidence.Finding) error {
@@ -28,8 +61,9 @@ func (p *printer) Finding(f evidence.Finding) error {
 	case p.quiet && f.Verdict == receipt.Valid:
 		return nil
 	case p.asJSON:
-		return cli.JSON(p.out, f)
+		return p.findingJSON(f)
 	}
+	p.endRun()
 	what := f.Kind
 	if f.Receipt != nil {
 		what = strings.TrimPrefix(f.Kind+" with ", "receipt with ") + f.Receipt.Format
@@ -53,7 +87,7 @@ func (p *printer) Finding(f evidence.Finding) error {
 		table.Field("  time", cli.Time(s.Time))
 		table.Field("  not signed", strings.Join(s.Unsigned, ", "))
 		if s.Chain != nil {
-			table.Field("  chain", fmt.Sprintf("number %d of %s (one receipt cannot confirm that)", s.Chain.Sequence, s.Chain.ID))
+			table.Field("  chain", fmt.Sprintf("number %d of %s, by its own account", s.Chain.Sequence, s.Chain.ID))
 		}
 	}
 	if err := table.Flush(); err != nil {
@@ -102,95 +136,4 @@ func (p *printer) LocalLog(file string, r *locallog.Result) error {
 		return nil
 	}
 	return cli.PrintLocalLog(p.out, file, r, p.asJSON)
-}
-
-// A chainProgress is how far a chain's receipts are printed. For people, a run
-// of like results is joined into one line.
-type chainProgress struct {
-	path        string
-	started     bool
-	first, last int
-	run         string
-	err         error
-}
-
-// writeJSON writes v, less its last drop bytes and any first skip.
-func writeJSON[T any](p *printer, v T, skip, drop int) {
-	var b bytes.Buffer
-	if err := cli.JSON(&b, v); err != nil {
-		p.err = err
-		return
-	}
-	_, _ = p.out.Write(b.Bytes()[skip : b.Len()-drop]) // the buffer's Flush reports errors
-}
-
-func (p *printer) start() {
-	if p.asJSON && !p.started {
-		writeJSON(p, map[string]string{"file": p.path, "kind": "chain"}, 0, len("}\n"))
-		fmt.Fprint(p.out, `,"receipts":[`)
-	} else if p.asJSON {
-		fmt.Fprint(p.out, ",")
-	}
-	p.started = true
-}
-
-func (p *printer) Link(file string, r agentreceipt.ReceiptResult) {
-	p.path = file
-	verdict := r.Report.Verdict()
-	if p.quiet && verdict == receipt.Valid && r.Break == nil {
-		p.endRun()
-		return
-	}
-	if p.start(); p.asJSON {
-		writeJSON(p, struct {
-			Verdict receipt.Verdict `json:"verdict"`
-			agentreceipt.ReceiptResult
-		}{verdict, r}, 0, len("\n"))
-		return
-	}
-	text := cli.Words(verdict)
-	if r.Break != nil {
-		text += "; the chain breaks here: " + r.Break.Detail
-	}
-	if text != p.run {
-		p.endRun()
-		p.run, p.first = text, r.Index
-	}
-	p.last = r.Index
-}
-
-func (p *printer) endRun() {
-	if p.run != "" && p.first == p.last {
-		cli.Linef(p.out, "%s: receipt %d: %s", p.path, p.first, p.run)
-	} else if p.run != "" {
-		cli.Linef(p.out, "%s: receipts %d to %d: %s", p.path, p.first, p.last, p.run)
-	}
-	p.run = ""
-}
-
-func (p *printer) Chain(file string, result agentreceipt.ChainResult) error {
-	p.path = file
-	defer func() { p.chainProgress = chainProgress{} }()
-	verdict := result.Report.Verdict()
-	if p.asJSON {
-		if !p.started {
-			p.start()
-		}
-		fmt.Fprint(p.out, "],")
-		writeJSON(p, struct {
-			Verdict receipt.Verdict `json:"verdict"`
-			agentreceipt.ChainResult
-		}{verdict, result}, len("{"), 0)
-		return p.err
-	}
-	if p.endRun(); p.quiet && verdict == receipt.Valid {
-		return nil
-	}
-	cli.PrintVerdict(p.out, p.path, verdict, "chain of "+textfile.Count(result.Length, "receipt", "receipts"))
-	table := cli.NewTable(p.out)
-	table.Field("  chain", result.ID)
-	table.Field("  issuer", result.Issuer)
-	table.Field("  termination", result.Status)
-	table.Field("  final hash", result.FinalHash)
-	return errors.Join(table.Flush(), cli.PrintReport(p.out, result.Report))
 }

@@ -5,12 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"iter"
 	"slices"
 
 	"github.com/scittd/scittd/api"
-	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -18,57 +15,6 @@ import (
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
-
-// texts yields the documents of a file, and leaves any error in *failed.
-func texts(r io.Reader, failed *error) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for doc := range input.Documents(r) {
-			if *failed = doc.Err; doc.Err != nil || !yield(doc.Data) {
-				return
-			}
-		}
-	}
-}
-
-// chain reports as it goes, so that its memory does not grow with the chain.
-func (v *Verifier) chain(ctx context.Context, f *input.File) (receipt.Verdict, error) {
-	var readErr, parentErr error
-	// The comparison with a log needs these.
-	var hashes []string
-	var nextKeys []*identity.PublicKey
-	opts := agentreceipt.ChainOptions{Options: v.Options.Options, Expect: v.Expect, Each: func(r agentreceipt.ReceiptResult) {
-		if v.saw(r.Summary); v.Log != nil && r.Summary != nil {
-			hashes = append(hashes, r.Summary.Hash)
-			if key := r.Summary.Chain.NextKey; key != nil {
-				nextKeys = append(nextKeys, key)
-			}
-		}
-		v.Out.Link(f.Path, r)
-	}}
-	if v.Parent != "" {
-		parent, err := input.Open(v.Parent)
-		if err != nil {
-			return "", err
-		}
-		defer parent.Close()
-		opts.Parent = texts(parent, &parentErr)
-	}
-	result := agentreceipt.VerifyChain(texts(f, &readErr), opts)
-	if err := errors.Join(readErr, parentErr); errors.Is(err, input.ErrMalformed) {
-		result.Report.Fail(verify.CheckDecode, "", err)
-	} else if err != nil {
-		result.Report.Lack(verify.CheckDecode, "", err, nil)
-	}
-	switch {
-	case v.Log != nil:
-		v.compareWithLog(ctx, &result, hashes, nextKeys)
-	case v.Options.Trust != nil:
-		result.Report.Fail(verify.CheckInclusion, "", errors.New("bare receipts carry no log receipts; add --url to compare the chain with the log"))
-	default:
-		result.Report.Skip(verify.CheckInclusion, "bare receipts do not show that they were logged", nil)
-	}
-	return result.Report.Verdict(), v.Out.Chain(f.Path, result)
-}
 
 // checkLogTail is the check that the log holds no more of a chain than its file.
 const checkLogTail = "log_tail"
@@ -87,7 +33,11 @@ func (v *Verifier) compareWithLog(ctx context.Context, result *agentreceipt.Chai
 	if errors.Is(err, client.ErrBadProof) {
 		report.Fail(verify.CheckInclusion, "", err)
 	} else if err != nil {
-		report.Lack(verify.CheckInclusion, "", fmt.Errorf("the log could not be read: %w", err), nil)
+		for _, name := range []string{verify.CheckInclusion, checkLogTail} {
+			if report.Check(name).Name == "" {
+				report.Lack(name, "", fmt.Errorf("the log could not be read: %w", err), nil)
+			}
+		}
 	}
 }
 
@@ -101,6 +51,8 @@ type comparison struct {
 	nextKeys []*identity.PublicKey
 	// logged holds the log's receipts by each of their hashes.
 	logged map[string]*loggedReceipt
+	// hidden says why the log may hold more of the chain than it showed.
+	hidden error
 }
 
 type loggedReceipt struct {
@@ -122,7 +74,11 @@ func (c *comparison) run(ctx context.Context, hashes []string) error {
 	for i, hash := range slices.Backward(hashes) {
 		r := c.logged[hash]
 		if r == nil || r.Sequence != int64(i+1) {
-			report.Fail(verify.CheckInclusion, "", fmt.Errorf("the log does not show the file's receipt with sequence %d", i+1))
+			if err := fmt.Errorf("the log does not show the file's receipt with sequence %d", i+1); r == nil && c.hidden != nil {
+				report.Lack(verify.CheckInclusion, "", fmt.Errorf("%w, but %w", err, c.hidden), nil)
+			} else {
+				report.Fail(verify.CheckInclusion, "", err)
+			}
 			return c.checkTail(ctx, int64(i+1))
 		}
 		if r.inFile = true; r.erased {
@@ -165,9 +121,20 @@ func (c *comparison) readReceipts(ctx context.Context) error {
 	return nil
 }
 
+var errNarrowToken = errors.New("the token may read only some feeds, and the chain may go on in others; use one that reads them all")
+
 func (c *comparison) readErasures(ctx context.Context) error {
 	all, err := c.client.Chains(ctx, api.ChainQuery{ID: c.file.ID, Agent: c.file.Issuer, Alone: true})
+	if all.Limited {
+		c.hidden = errNarrowToken
+	} else if all.Partial != "" {
+		c.hidden = errors.New("the log did not read all of the chain: " + all.Partial)
+	}
 	for _, chain := range all.Chains {
+		// An older log says so only in this way.
+		if slices.ContainsFunc(chain.Result.Report.Warnings, func(w receipt.Warning) bool { return w.Code == "limited_scope" }) {
+			c.hidden = errNarrowToken
+		}
 		for _, link := range chain.Links {
 			if link.Erased && c.logged[link.Hash] == nil {
 				c.logged[link.Hash] = &loggedReceipt{Link: receipt.Link{Sequence: link.Sequence, Previous: link.Previous}, erased: true}
@@ -202,7 +169,9 @@ func (c *comparison) checkTail(ctx context.Context, lost int64) error {
 	}
 	report := &c.file.Report
 	if len(extra) == 0 {
-		if lost == 0 {
+		if c.hidden != nil {
+			report.Lack(checkLogTail, "", c.hidden, nil)
+		} else if lost == 0 {
 			report.Pass(checkLogTail, "the log shows no other receipt of this chain")
 		}
 		return nil

@@ -1,0 +1,50 @@
+package evidence
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/scitt"
+	"github.com/scittd/scittd/pkg/verify"
+)
+
+// forked is the verdict on sound evidence of a fork. Like an invalid one, it is
+// bad news: the exit status is 1.
+const forked receipt.Verdict = "forked"
+
+// A Fork is the judgement of the evidence of one.
+type Fork struct {
+	File    string             `json:"file"`
+	Kind    string             `json:"kind"`
+	Verdict receipt.Verdict    `json:"verdict"`
+	Heads   []scitt.Checkpoint `json:"heads,omitempty"`
+	receipt.Report
+}
+
+func (r *run) fork(_ context.Context, f *source) (receipt.Verdict, error) {
+	data, err := f.Bytes()
+	if err != nil {
+		return "", err
+	}
+	found := Fork{File: f.Path, Kind: "fork"}
+
+	const check = "fork"
+	if fork, err := verify.ParseFork(data); err != nil {
+		found.Fail(verify.CheckDecode, "", err)
+	} else if r.Options.Trust == nil {
+		found.Lack(check, "", errors.New("the keys of the log are needed"), &receipt.Need{Input: "trust"})
+	} else if smaller, larger, err := fork.Verify(r.Options.Trust); err != nil {
+		found.Fail(check, "", fmt.Errorf("this proves nothing against the log: %w", err))
+	} else {
+		found.Heads = []scitt.Checkpoint{smaller, larger}
+		found.Pass(check, fmt.Sprintf("%s signed the root %s for size %d, and the root %s for size %d, which does not extend it", smaller.Origin, smaller.Root, smaller.Size, larger.Root, larger.Size))
+	}
+	found.Verdict = found.Report.Verdict()
+	counted := found.Verdict
+	if counted == receipt.Valid {
+		found.Verdict, counted = forked, receipt.Invalid
+	}
+	return counted, r.Out.Fork(found)
+}

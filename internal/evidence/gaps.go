@@ -1,0 +1,92 @@
+package evidence
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/scittd/scittd/internal/base/parallel"
+	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+)
+
+// isAlone reports whether a chain is one receipt in files of its own: the proof of
+// one action, which does not claim to show the others.
+func (r *run) isAlone(c *heldChain) bool {
+	return !c.listed && c.members[0].sequence == c.members[len(c.members)-1].sequence && !r.wantsChain()
+}
+
+// judgeGap lets receipts be missing before one, if the evidence does not claim to
+// be whole there. That one may still not link into another chain.
+func (t *trail) judgeGap(p *piece, broken *agentreceipt.Break, vouched bool) *agentreceipt.Break {
+	if broken == nil || broken.Cause != agentreceipt.CauseSequence {
+		return broken
+	}
+	if other := t.run.linkTargets[p.Claims().Chain.Previous]; other != (chainName{}) && other != t.chainName {
+		cause := agentreceipt.CauseIssuer
+		if other.id != t.id {
+			cause = agentreceipt.CauseChainID
+		}
+		return &agentreceipt.Break{Index: broken.Index, Cause: cause, Detail: fmt.Sprintf("sequence %d links to a receipt of the chain %s of %s", p.sequence, textfile.Quote(other.id), textfile.Quote(other.signer))}
+	}
+	// A bundle is the answer to a query, and a local log may go on from another.
+	if t.run.AllowGaps || !t.run.wantsWhole() && (t.alone || vouched || t.lastVouched) {
+		t.missing += p.sequence - t.last - 1
+		return nil
+	}
+	return broken
+}
+
+// findLinkTargets finds out in which chains the receipts are that others link to
+// across a gap. With no gap, it reads nothing.
+func (r *run) findLinkTargets(ctx context.Context) {
+	if len(r.chains) < 2 {
+		return
+	}
+	for s := range r.summaries(ctx, func(before, sequence int64) bool { return sequence > before+1 }) {
+		r.linkTargets[s.Chain.Previous] = chainName{}
+	}
+	if delete(r.linkTargets, ""); len(r.linkTargets) == 0 {
+		return
+	}
+	for s := range r.summaries(ctx, func(_, _ int64) bool { return true }) {
+		for _, hash := range []string{s.Hash, s.Chain.AltHash} {
+			if _, wanted := r.linkTargets[hash]; wanted {
+				r.linkTargets[hash] = nameOf(s)
+			}
+		}
+	}
+}
+
+// summaries parses the members of all chains that are picked by their sequence
+// and that of the place before.
+func (r *run) summaries(ctx context.Context, pick func(before, sequence int64) bool) iter.Seq[*receipt.Summary] {
+	picked := func(yield func(slot) bool) {
+		for _, c := range r.chains {
+			var before, here int64
+			for _, m := range c.members {
+				if m.sequence != here {
+					before, here = here, m.sequence
+				}
+				if ctx.Err() != nil || pick(before, here) && !yield(m.slot) {
+					return
+				}
+			}
+		}
+	}
+	parse := func(at slot) *receipt.Summary {
+		d := r.shelf.get(at)
+		if d.vouched {
+			return readVoucher(d.Data).Receipt
+		}
+		return summaryOf(d.payload())
+	}
+	return func(yield func(*receipt.Summary) bool) {
+		for s := range parallel.Map(picked, 0, parse) {
+			if s != nil && s.Chain != nil && !yield(s) {
+				return
+			}
+		}
+	}
+}
