@@ -146,7 +146,7 @@ func TestWhatWasAdmittedIsReadAsBefore(t *testing.T) {
 }
 
 func TestPoliciesCanStillNameEveryWarning(t *testing.T) {
-	for _, code := range strings.Fields(`rfc8785_signature risk_below_floor unknown_action_type unknown_member nonstandard_value
+	for code := range strings.FieldsSeq(`rfc8785_signature risk_below_floor unknown_action_type unknown_member nonstandard_value
 		foreign_verification_method signed_nulls truncated_hash self_called pq_not_checked`) {
 		if !slices.Contains(verify.Warnings(), code) {
 			t.Errorf("%s is no longer known", code)

@@ -67,12 +67,12 @@ func (f File) Check(report *receipt.Report, want string, how Hashing) {
 	case how.JSON == nil:
 		f.differs(report, got, want)
 	case f.fits(report, head.data):
-		v, err := jsontree.Parse(head.data)
-		if err == nil {
+		switch v, err := jsontree.Parse(head.data); {
+		case err == nil:
 			f.checkJSON(report, v, digest.Hex(how.JSON(v)), want)
-		} else if how.Raw {
+		case how.Raw:
 			f.differs(report, got, want)
-		} else {
+		default:
 			report.Fail(f.check, "", fmt.Errorf("the receipt's hash is of JSON, which the %s is not: %w", f.noun, err))
 		}
 	}
