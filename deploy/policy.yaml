@@ -2,7 +2,14 @@
 #
 #   scittd init --policy policy.yaml                      as a log's first policy
 #   scitt-cli policy apply --key admin.pem policy.yaml    in place of the current one
-version: 1
+version: 2
+
+# Any reader may see this policy, even one whose token is for a single feed.
+readers: authenticated
+
+# Statements must name their key, and have CWT claims and not the older labels.
+require_kid: true
+require_cwt_claims: true
 
 # Who may replace this policy and erase entries. For a first policy you can leave
 # this out: `scittd init` then makes a key, admin.pem, and lists it here.

@@ -97,7 +97,7 @@ func (s *story) policy(withRule bool) ([]byte, error) {
 	if s.err != nil {
 		return nil, s.err
 	}
-	text := fmt.Appendf(nil, "version: 1\nadministrators:\n  - %s\nissuers:\n  - id: \"did:key:*\"\n    feeds: [\"sandbox/*\"]\n", s.admin.DID())
+	text := fmt.Appendf(nil, "version: 2\nadministrators:\n  - %s\nissuers:\n  - id: \"did:key:*\"\n    feeds: [\"sandbox/*\"]\n", s.admin.DID())
 	for _, a := range []actor{s.support, s.claims, s.planner, s.booking, s.payments, s.maintenance, s.search, s.gateway} {
 		text = fmt.Appendf(text, "  - id: %s\n    keys:\n      - key: %s\n    feeds: [\"acme/*\"]\n", a.id, a.key.DID())
 		if a == s.gateway {

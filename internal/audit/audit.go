@@ -19,6 +19,7 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -41,13 +42,28 @@ type Report struct {
 	scitt.Checkpoint
 	// TreeOnly says that statements could not be read, so none was checked.
 	TreeOnly bool `json:"tree_only"`
+	// Denied says that more than the tree was asked for, and the log refused it.
+	Denied bool `json:"denied,omitzero"`
 	// Resumed is how many of the entries an earlier run had replayed.
 	Resumed uint64 `json:"resumed"`
 	// Witnesses cosigned a head of this history, of size Witnessed.
 	Witnesses []string `json:"witnesses,omitempty"`
 	Witnessed uint64   `json:"witnessed,omitzero"`
 	Counts
+	// Warnings are the first of those that Warned counts.
+	Warnings []Warning `json:"warnings,omitempty"`
 }
+
+// A Warning is about an entry that its policy admits, and that breaks a guard
+// which the log may not have had at the time.
+type Warning struct {
+	Index  uint64        `json:"index"`
+	Reason policy.Reason `json:"reason"`
+	Detail string        `json:"detail"`
+}
+
+// maxWarnings is how many warnings are kept.
+const maxWarnings = 100
 
 // Counts are numbers of entries, but for Heads.
 type Counts struct {
@@ -61,6 +77,8 @@ type Counts struct {
 	// WebKeys counts entries admitted under did:web keys. A DID document has no
 	// history, so that those were the keys is the log's word.
 	WebKeys uint64 `json:"web_keys"`
+	// Warned counts entries that today's guards would keep out.
+	Warned uint64 `json:"warned"`
 }
 
 // A Part is the part of a log that is at fault.
@@ -158,7 +176,7 @@ func run(ctx context.Context, src source, trust *scitt.Trust, opts Options) (Rep
 	if err != nil {
 		return Report{}, err
 	}
-	return Report{Checkpoint: a.target, Resumed: resumed, Counts: a.Counts}, nil
+	return Report{Checkpoint: a.target, Resumed: resumed, Counts: a.Counts, Warnings: a.Warnings}, nil
 }
 
 // catchUp audits the log up to its newest head, and then further if entries

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"iter"
 	"slices"
 	"sync"
@@ -169,7 +170,9 @@ func (e *step) admit(at time.Time) error {
 	}
 	if e.Index == 0 || s.Feed == scitt.KeysFeed {
 		e.admitted = &policy.Case{Decoded: &verify.Decoded{Statement: s}}
-		if e.next, err = announce(e.era, s); err != nil {
+		if e.next, err = announce(e.era, s); errors.Is(err, policy.ErrVersion) {
+			return tooNew(e.Index, err)
+		} else if err != nil {
 			return faultf(e.Index, Keys, "%v", err)
 		}
 		return e.checkRecord(recorded)
@@ -177,13 +180,31 @@ func (e *step) admit(at time.Time) error {
 	if recorded.Certificates != nil {
 		s.Certificates = recorded.Certificates
 	}
-	if e.admitted, err = e.era.policy.Examine(s, policy.Recorded(recorded), at); err != nil {
-		return faultf(e.Index, Admission, "the policy at entry %d refuses it at %s: %v", e.era.policyIndex, timeText(at), err)
+	if e.admitted, err = e.era.policy.Examine(s, policy.Recorded(recorded), at); err == nil {
+		err = e.admitted.CheckAudience(e.era.trust)
+	}
+	if errors.Is(err, policy.ErrVersion) {
+		return tooNew(e.Index, err)
+	} else if err != nil {
+		return e.refused(err)
 	}
 	if e.admitted.Update != nil {
 		e.next = newEra(e.admitted.Update, e.Index, e.era.trust)
 	}
 	return e.checkRecord(recorded)
+}
+
+// refused makes a fault of the policy's refusal, if there is one.
+func (e *step) refused(refusal error) error {
+	if refusal == nil {
+		return nil
+	}
+	return faultf(e.Index, Admission, "the policy at entry %d refuses it at %s: %v", e.era.policyIndex, timeText(time.Unix(e.Registered, 0)), refusal)
+}
+
+// tooNew is no fault: nothing can be said of the log from this policy on.
+func tooNew(index uint64, err error) error {
+	return fmt.Errorf("could not check the log from entry %d on: %w", index, err)
 }
 
 // announce returns the era that follows entry 0 or a key rotation.

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/parallel"
@@ -37,7 +38,10 @@ func Remote(ctx context.Context, c *client.Client, opts Options) (report Report,
 		opts.Known = append(slices.Clip(opts.Known), witnessed.Checkpoint)
 	}
 	if _, err = c.Bulk(ctx, 0, 1); client.HasStatus(err, http.StatusForbidden) || client.HasStatus(err, http.StatusUnauthorized) && !opts.HasToken {
+		// Only an auditor with no credentials and no state has asked for no more.
+		denied := client.HasStatus(err, http.StatusForbidden) || opts.StatePath != ""
 		report, err = remote{c}.auditTree(ctx, opts)
+		report.Denied = denied
 	} else if err == nil {
 		report, err = run(ctx, remote{c}, trust, opts)
 	}
@@ -109,8 +113,13 @@ func (r remote) compareFeed(ctx context.Context, w window, want []*replayed) com
 		}
 		for _, e := range page.Entries {
 			id, _ := scitt.ParseHash(e.ID) // no entry has the zero ID
-			list.tick(e.Index, id)
-			if e.Index < list.from {
+			list.omitBefore(e.Index)
+			// A name that ends in * is taken for a pattern, which fits other feeds too.
+			other := strings.HasSuffix(feed, "*") && (len(list.left) == 0 || e.Index != list.left[0].Index)
+			if !other {
+				list.tick(e.Index, id)
+			}
+			if other || e.Index < list.from {
 				behind++
 			}
 			if e.Index >= reached {

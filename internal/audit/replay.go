@@ -3,13 +3,11 @@ package audit
 import (
 	"cmp"
 	"context"
-	"errors"
 	"strings"
 	"time"
 
 	"github.com/transparency-dev/merkle/compact"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -95,8 +93,14 @@ func (a *auditor) applyContent(ctx context.Context, e *step) error {
 			return err
 		}
 	}
-	if err := cmp.Or(a.applyRepeat(e), a.applyKeys(e)); err != nil {
+	if err := cmp.Or(a.applyRepeat(e), a.applyKeys(e), a.applyTwin(e)); err != nil {
 		return err
+	}
+	if len(c.Warnings) > 0 {
+		a.Counts.Warned++
+	}
+	for _, w := range c.Warnings[:min(len(c.Warnings), maxWarnings-len(a.Warnings))] {
+		a.Warnings = append(a.Warnings, Warning{e.Index, w.Reason, w.Detail})
 	}
 	if strings.HasPrefix(c.Statement.Feed, scitt.ReservedPrefix) {
 		a.Reserved[e.Index] = true
@@ -150,144 +154,4 @@ func passesThrough(tree *compact.Range, known []scitt.Checkpoint) error {
 
 func forked(c scitt.Checkpoint) error {
 	return faultf(c.Size-1, Head, "the log has signed the root %s for size %d, but its entries give another: it has forked at or before this entry", c.Root, c.Size)
-}
-
-// applyRepeat checks which entry, if any, a receipt is said to repeat. The log
-// forgets an erased receipt, so what it says of one cannot be checked.
-func (a *auditor) applyRepeat(e *step) error {
-	key := e.content.Keys[row.ByReceipt]
-	if key == (row.Key{}) {
-		if first, ok := a.First[row.Key(e.ID)]; ok {
-			return faultf(e.Index, Statement, "it is in the log already, as entry %d", first)
-		}
-		key = row.Key(e.ID)
-	}
-	first, seen := a.First[key]
-	_, forgotten := a.Erased[first] // since it was replayed
-	// An entry counts for repeats until the batch of its erasure is committed.
-	wasThere := e.admitted.Summary != nil && e.RepeatOf < e.Index && a.Erased[e.RepeatOf] >= max(a.Head.Size, 1)
-	switch {
-	case e.admitted.RefusesRepeat() && (e.RepeatOf != 0 || seen && !forgotten):
-		return faultf(e.Index, Admission, "the policy at entry %d refuses repeats, and its receipt was in the log already as entry %d", a.PolicyIndex, cmp.Or(e.RepeatOf, first))
-	case forgotten && e.RepeatOf != first && e.RepeatOf < e.Index:
-		a.First[key] = cmp.Or(e.RepeatOf, e.Index)
-	case e.RepeatOf != first && (!wasThere || seen && e.RepeatOf > first):
-		return faultf(e.Index, Record, "it is recorded with repeat_of=%d, but the replay gives %d", e.RepeatOf, first)
-	case !seen:
-		a.First[key] = e.Index
-	}
-	if e.RepeatOf != 0 {
-		a.Counts.Repeats++
-	}
-	return nil
-}
-
-// A handover is a chain's move to another key. It names the signer and the
-// chain by their digests, as an erasure does.
-type handover struct{ Signer, Chain, Key string }
-
-func handoverOf(signer, chain, key string) handover {
-	return handover{api.NameDigest(signer), api.NameDigest(chain), key}
-}
-
-// applyKeys checks that an earlier receipt justifies each key that the log
-// says a chain was handed over to.
-func (a *auditor) applyKeys(e *step) error {
-	c, fromWeb := e.admitted, false
-	for _, k := range c.Resolved.Keys {
-		if k.Rotation == 0 {
-			fromWeb = true
-			continue
-		}
-		claim := handoverOf(c.Summary.Signer, c.Summary.Chain.ID, k.Key)
-		known, ok := a.Handovers[k.Rotation]
-		if !ok && a.Erased[k.Rotation] > e.Index {
-			a.Handovers[k.Rotation] = claim // its erasure, still to come, must bear this out
-		} else if known != claim {
-			return faultf(e.Index, Admission, "its receipt is signed by %s, but entry %d is no verified handover of its chain to that key", k.Key, k.Rotation)
-		}
-	}
-	if fromWeb {
-		a.Counts.WebKeys++
-	}
-	if s := c.Summary; s != nil && s.Chain != nil && s.Chain.NextKey != nil && !c.Unverified {
-		a.Handovers[e.Index] = handoverOf(s.Signer, s.Chain.ID, s.Chain.NextKey.DID())
-	}
-	return nil
-}
-
-// markErased notes that an entry's content is gone, which an erasure must justify.
-func (s *state) markErased(index uint64, id scitt.Hash, by uint64) {
-	if _, ok := s.Erased[index]; !ok {
-		s.Erased[index], s.Due[id] = by, index
-	}
-}
-
-// overdue reports an entry whose erasure is said to be at or before the index
-// last, and is not.
-func (s *state) overdue(last uint64) (err error) {
-	for _, index := range s.Due {
-		if by := s.Erased[index]; by <= last {
-			err = earliest(err, faultf(index, Erasure, "its content is gone, but the log has no erasure of it at entry %d", by))
-		}
-	}
-	return err
-}
-
-// applyErasure checks that an erasure has taken effect on the entry that it names.
-func (a *auditor) applyErasure(ctx context.Context, e *step) error {
-	erasure := e.admitted.Erasure
-	id, err := scitt.ParseHash(erasure.Entry)
-	if err != nil {
-		return faultf(e.Index, Erasure, "%v", err)
-	}
-	index, due := a.Due[id]
-	if !due {
-		// The entry was replayed before it was erased, or two erasures raced.
-		if index, err = a.source.find(ctx, id); errors.Is(err, row.ErrNotFound) || err == nil && index >= e.Index {
-			return faultf(e.Index, Erasure, "it erases %s, which was not in the log", id)
-		} else if err != nil {
-			return err
-		}
-		if gone, err := a.reread(ctx, index, id); err != nil {
-			return err
-		} else if !gone {
-			return faultf(index, Erasure, "entry %d erases it, but its content is still there", e.Index)
-		}
-		if _, due = a.Due[id]; !due {
-			return nil
-		}
-	}
-	var stated handover
-	if p := erasure.Place; p != nil && p.NextKey != "" {
-		stated = handover{p.Signer, p.Chain, p.NextKey}
-	}
-	switch known, ok := a.Handovers[index]; {
-	case a.Erased[index] != e.Index:
-		return faultf(index, Erasure, "it is marked as erased by entry %d, but entry %d erased it", a.Erased[index], e.Index)
-	case a.Reserved[index]:
-		return faultf(e.Index, Erasure, "it erases entry %d, but policies, key rotations and erasures cannot be erased", index)
-	case ok && known != stated:
-		return faultf(index, Erasure, "its erasure, entry %d, does not state the handover of its chain to %s that the log relied on", e.Index, known.Key)
-	case stated != handover{}:
-		a.Handovers[index] = stated
-	}
-	delete(a.Due, id)
-	a.Counts.Erased++
-	return nil
-}
-
-// reread reports whether an entry has been erased since it was replayed.
-func (a *auditor) reread(ctx context.Context, index uint64, id scitt.Hash) (erased bool, _ error) {
-	p, err := a.source.read(ctx, index, 1)
-	if err != nil || len(p.Entries) == 0 || p.Entries[0].ErasedBy == 0 {
-		return false, err
-	}
-	e := step{BulkEntry: p.Entries[0]}
-	e.Index = index
-	if err := e.checkErased(); err != nil {
-		return false, err
-	}
-	a.markErased(index, id, e.ErasedBy)
-	return true, nil
 }

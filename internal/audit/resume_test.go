@@ -148,7 +148,8 @@ func TestCommands(t *testing.T) {
 		want(0, "OK: every entry", "scittd", check...)
 		want(0, "OK: every entry", "scitt-cli", reader...)
 		want(0, "TREE ONLY", "scitt-cli", public...)
-		want(0, `"tree_only":true`, "scitt-cli", append(public, "--json", "--token", l.Token("read:a"))...)
+		want(2, `"tree_only":true,"denied":true`, "scitt-cli", append(public, "--json", "--token", l.Token("read:a"))...)
+		want(2, "COULD NOT CHECK", "scitt-cli", append(public, "--state", "state")...)
 		want(2, "token", "scitt-cli", append(public, "--token", "mistyped")...)
 
 		set(t, db, 6, "statement", flip(rowAt(t, l, 6).Statement, 300))

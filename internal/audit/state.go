@@ -2,6 +2,7 @@ package audit
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/gob"
@@ -35,7 +36,7 @@ type state struct {
 	PolicyIndex   uint64
 
 	// First has the first entry of each receipt, and of each other statement by
-	// its ID. Nothing else here grows with every entry.
+	// its ID.
 	First     map[row.Key]uint64
 	Handovers map[uint64]handover
 	Reserved  map[uint64]bool
@@ -47,6 +48,15 @@ type state struct {
 	Uncompared []replayed
 	Cursors    map[row.Key]string
 	Counts     Counts
+
+	// A file by the first release lacks the rest, which then covers only the
+	// entries from StandingsFrom on. That is never 0 in a file that has it.
+	StandingsFrom uint64
+	Standings     map[uint64]policy.Standing
+	Lines         map[chainName]policy.Line
+	// Malleable has the IDs of the entries that have ECDSA signatures, or are erased.
+	Malleable map[row.Key]bool
+	Warnings  []Warning
 
 	tree *compact.Range
 	era  atomic.Pointer[era]
@@ -62,7 +72,7 @@ func (a *auditor) save() error {
 		return nil
 	}
 	start := time.Now()
-	a.Size, a.Edge = a.tree.End(), a.tree.Hashes()
+	a.Size, a.Edge, a.StandingsFrom = a.tree.End(), a.tree.Hashes(), max(a.StandingsFrom, 1)
 	file := bytes.NewBufferString(stateStart)
 	if err := gob.NewEncoder(file).Encode(a.state); err != nil {
 		return err
@@ -78,6 +88,7 @@ func newState() *state {
 	s := &state{
 		First: map[row.Key]uint64{}, Handovers: map[uint64]handover{}, Reserved: map[uint64]bool{},
 		Erased: map[uint64]uint64{}, Due: map[scitt.Hash]uint64{}, Cursors: map[row.Key]string{},
+		Standings: map[uint64]policy.Standing{}, Lines: map[chainName]policy.Line{}, Malleable: map[row.Key]bool{},
 	}
 	s.tree, _ = row.NewTree(0, nil) // the empty tree has no edge to get wrong
 	return s
@@ -92,6 +103,7 @@ func parseState(data []byte) (_ *state, err error) {
 	if sha256.Sum256(data[:end]) != [sha256.Size]byte(data[end:]) || gob.NewDecoder(bytes.NewReader(data[len(stateStart):end])).Decode(s) != nil || len(s.Announcements) == 0 {
 		return nil, errors.New("it is damaged")
 	}
+	s.StandingsFrom = cmp.Or(s.StandingsFrom, s.Size)
 	if s.tree, err = row.NewTree(s.Size, s.Edge); err != nil {
 		return nil, err
 	}
@@ -126,7 +138,9 @@ func (a *auditor) resume(ctx context.Context) error {
 	unusable := func(err error) error {
 		return fmt.Errorf("%s: %w\nhint: give --state a new file, to audit from the start", a.StatePath, err)
 	}
-	if a.state, err = parseState(data); err != nil {
+	if a.state, err = parseState(data); errors.Is(err, policy.ErrVersion) {
+		return fmt.Errorf("%s: %w", a.StatePath, err)
+	} else if err != nil {
 		return unusable(err)
 	}
 	p, err := a.source.read(ctx, 0, 1)

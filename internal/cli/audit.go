@@ -8,6 +8,7 @@ import (
 
 	"github.com/scittd/scittd/internal/audit"
 	"github.com/scittd/scittd/internal/evidence"
+	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -20,14 +21,15 @@ func Audit(out, errOut io.Writer, asJSON bool, opts audit.Options, run func(audi
 	progress.Clear()
 
 	type outcome struct {
-		OK    bool         `json:"ok"`
-		Fault *audit.Fault `json:"fault,omitempty"`
+		OK      bool            `json:"ok"`
+		Fault   *audit.Fault    `json:"fault,omitempty"`
+		Verdict receipt.Verdict `json:"verdict"`
 		*audit.Report
 	}
 	fault, faulty := errors.AsType[*audit.Fault](err)
 	switch {
 	case faulty && asJSON:
-		return errors.Join(JSON(out, outcome{Fault: fault}), Exit(ExitBad))
+		return errors.Join(JSON(out, outcome{Fault: fault, Verdict: receipt.Invalid}), Exit(ExitBad))
 	case faulty:
 		Linef(out, "FAULT at %v", fault)
 		return Exit(ExitBad)
@@ -35,16 +37,26 @@ func Audit(out, errOut io.Writer, asJSON bool, opts audit.Options, run func(audi
 		return evidence.Bad(err)
 	case err != nil:
 		return err
+	case asJSON && report.Denied:
+		err = JSON(out, outcome{Verdict: receipt.Unverified, Report: &report})
 	case asJSON:
-		return JSON(out, outcome{OK: true, Report: &report})
+		err = JSON(out, outcome{OK: true, Verdict: receipt.Valid, Report: &report})
+	default:
+		err = printAudit(out, report)
 	}
-	return printAudit(out, report)
+	if err == nil && report.Denied {
+		return errors.New("could not check the statements: the log refused to show them all\nhint: give a --token that has the scope read; with no credentials and no --state, only the tree is asked for")
+	}
+	return err
 }
 
 func printAudit(w io.Writer, r audit.Report) error {
-	if r.TreeOnly {
+	switch {
+	case r.Denied:
+		Linef(w, "COULD NOT CHECK, TREE ONLY: the tiles of %s lead to its signed head", r.Origin)
+	case r.TreeOnly:
 		Linef(w, "OK, TREE ONLY: the tiles of %s lead to its signed head", r.Origin)
-	} else {
+	default:
 		Linef(w, "OK: every entry of %s is as an honest log would have it", r.Origin)
 	}
 	table := NewTable(w)
@@ -65,10 +77,14 @@ func printAudit(w io.Writer, r audit.Report) error {
 		{"flagged", r.Flagged, ""},
 		{"unverified", r.Unverified, "(admitted as such by the policy)"},
 		{"did:web", r.WebKeys, "(their keys are those that the log recorded, and rest on its word)"},
+		{"warned of", r.Warned, "(their policy admits them, but today's guards would keep them out)"},
 	} {
 		if count.n > 0 {
 			table.Field("  "+count.name, strings.TrimSpace(fmt.Sprint(count.n, " ", count.note)))
 		}
+	}
+	for _, warning := range r.Warnings {
+		table.Field("  warning", fmt.Sprintf("entry %d: %s", warning.Index, warning.Detail))
 	}
 	if r.TreeOnly {
 		table.Field("  not checked", "statements, admission and listings, which need read access to all feeds (--token)")

@@ -2,33 +2,30 @@ package policy
 
 import (
 	"bytes"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/textfile"
-	"github.com/scittd/scittd/pkg/identity"
 )
 
 // The types in this file are the document as it is written; docs/policy.md is
 // their reference. Every policy ever logged must stay readable.
 
 type document struct {
-	Version        int          `yaml:"version"`
-	Administrators []publicKey  `yaml:"administrators"`
-	Issuers        []issuer     `yaml:"issuers"`
-	Feeds          []feedRules  `yaml:"feeds"`
-	Rules          []customRule `yaml:"rules"`
+	Version        int             `yaml:"version"`
+	Administrators list[publicKey] `yaml:"administrators"`
+	Issuers        []issuer        `yaml:"issuers"`
+	Feeds          []feedRules     `yaml:"feeds"`
+	Rules          []customRule    `yaml:"rules"`
 
 	// These need version 2.
 	Readers              word `yaml:"readers"`
@@ -38,11 +35,11 @@ type document struct {
 }
 
 type issuer struct {
-	ID        pattern      `yaml:"id"`
-	Keys      []pinnedKey  `yaml:"keys"`
-	X509Roots certificates `yaml:"x509_roots"`
-	Feeds     []pattern    `yaml:"feeds"`
-	Relays    []pattern    `yaml:"relays"`
+	ID        pattern       `yaml:"id"`
+	Keys      []pinnedKey   `yaml:"keys"`
+	X509Roots certificates  `yaml:"x509_roots"`
+	Feeds     list[pattern] `yaml:"feeds"`
+	Relays    list[pattern] `yaml:"relays"`
 }
 
 type pinnedKey struct {
@@ -55,9 +52,9 @@ type pinnedKey struct {
 
 type feedRules struct {
 	Match        pattern          `yaml:"match"`
-	Formats      []word           `yaml:"formats"`
-	Algorithms   []algorithm      `yaml:"algorithms"`
-	HeaderStyles []word           `yaml:"header_styles"`
+	Formats      list[word]       `yaml:"formats"`
+	Algorithms   list[algorithm]  `yaml:"algorithms"`
+	HeaderStyles list[word]       `yaml:"header_styles"`
 	Fingerprint  fingerprintRules `yaml:"fingerprint"`
 	Receipts     receiptRules     `yaml:"receipts"`
 }
@@ -75,18 +72,18 @@ type receiptRules struct {
 	MaxAge               *span        `yaml:"max_age"`
 	MaxAhead             *span        `yaml:"max_ahead"`
 	RequireCosignature   bool         `yaml:"require_cosignature"`
-	RefuseRepeats        []word       `yaml:"refuse_repeats"`
-	RefuseWarnings       []word       `yaml:"refuse_warnings"`
+	RefuseRepeats        list[word]   `yaml:"refuse_repeats"`
+	RefuseWarnings       list[word]   `yaml:"refuse_warnings"`
 	AllowUnverified      bool         `yaml:"allow_unverified"`
 	TimestampAuthorities certificates `yaml:"timestamp_authorities"`
 	RequireTimestamp     bool         `yaml:"require_timestamp"`
 }
 
 type customRule struct {
-	Name    word      `yaml:"name"`
-	Feeds   []pattern `yaml:"feeds"`
-	Require word      `yaml:"require"`
-	Message string    `yaml:"message"`
+	Name    word          `yaml:"name"`
+	Feeds   list[pattern] `yaml:"feeds"`
+	Require word          `yaml:"require"`
+	Message string        `yaml:"message"`
 }
 
 // cleanText undoes what YAML would stumble over in a file as people save it.
@@ -106,7 +103,7 @@ func cleanText(text []byte) []byte {
 var (
 	jsonString = regexp.MustCompile(`"(\\.|[^"\\])*"`)
 	unknownKey = regexp.MustCompile(`field (.*) not found in type \S+`)
-	wrongType  = regexp.MustCompile("cannot unmarshal !!(\\w+)( `.*`)? into \\S+")
+	wrongType  = regexp.MustCompile("(?s)^line (\\d+): cannot unmarshal !!(\\w+)( `(.*?)(?:\\.\\.\\.)?`)? into \\S+")
 )
 
 func decode(text []byte) (document, error) {
@@ -118,17 +115,19 @@ func decode(text []byte) (document, error) {
 		}
 	}
 	// A later version may have any members, so its number is read by itself.
+	var root yaml.Node
 	var numbered struct{ Version int }
-	if yaml.Unmarshal(text, &numbered) == nil && numbered.Version > Version {
+	if yaml.Unmarshal(text, &root) == nil && root.Decode(&numbered) == nil && numbered.Version > Version {
 		return doc, fmt.Errorf("%w: it has version %d, and this program knows 1 to %d\nhint: use a newer release", ErrVersion, numbered.Version, Version)
 	}
 	dec := yaml.NewDecoder(bytes.NewReader(text))
 	dec.KnownFields(true)
 	err := dec.Decode(&doc)
 	if faults, ok := errors.AsType[*yaml.TypeError](err); ok {
-		message := unknownKey.ReplaceAllString(strings.Join(faults.Errors, "\n"), `unknown key "$1"`)
-		message = wrongType.ReplaceAllString(message, "this key does not take a $1$2")
-		return doc, errors.New(strings.ReplaceAll(message, "\n", "; "))
+		return doc, describeFaults(&root, faults.Errors)
+	}
+	if fault, ok := errors.AsType[valueError](err); ok {
+		return doc, fmt.Errorf("%w%s", fault, inMember(&root, func(n *yaml.Node) bool { return n.Line == fault.node.Line && n.Column == fault.node.Column }))
 	}
 	switch {
 	case errors.Is(err, io.EOF):
@@ -141,102 +140,44 @@ func decode(text []byte) (document, error) {
 	return doc, nil
 }
 
-func atLine(line int, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("line %d: %w", line, err)
-}
-
-// scalar reads a node's text with parse, and gives an error its line.
-func scalar[T any](n *yaml.Node, into *T, parse func(string) (T, error)) (err error) {
-	if n.Kind != yaml.ScalarNode {
-		return atLine(n.Line, errors.New("expected one value, not a list or a map"))
-	}
-	*into, err = parse(n.Value)
-	return atLine(n.Line, err)
-}
-
-// A word is text that remembers its line, for faults that show only later.
-type word struct {
-	text string
-	line int
-}
-
-func (w *word) UnmarshalYAML(n *yaml.Node) error {
-	w.line = n.Line
-	return scalar(n, &w.text, func(s string) (string, error) { return s, nil })
-}
-
-// A pattern is a name, or a prefix followed by *.
-type pattern struct{ word }
-
-func (p *pattern) UnmarshalYAML(n *yaml.Node) error {
-	if err := p.word.UnmarshalYAML(n); err != nil {
-		return err
-	}
-	if p.text == "" || strings.Contains(strings.TrimSuffix(p.text, "*"), "*") {
-		return atLine(n.Line, fmt.Errorf("%q must be a name, or a prefix with one * at its end", p.text))
-	}
-	return nil
-}
-
-func (p pattern) exact() bool { return !strings.HasSuffix(p.text, "*") }
-
-func (p pattern) matches(name string) bool {
-	if prefix, open := strings.CutSuffix(p.text, "*"); open {
-		return strings.HasPrefix(name, prefix)
-	}
-	return name == p.text
-}
-
-type publicKey struct{ *identity.PublicKey }
-
-func (k *publicKey) UnmarshalYAML(n *yaml.Node) error {
-	return scalar(n, &k.PublicKey, func(s string) (*identity.PublicKey, error) {
-		if _, err := identity.ParseSigner([]byte(s)); err == nil && len(strings.TrimPrefix(s, "0x")) != 64 {
-			return nil, errors.New("this is a private key, and the policy is published; give the public key")
+// describeFaults puts the first of the YAML decoder's messages in a policy's terms.
+func describeFaults(root *yaml.Node, faults []string) error {
+	const most = 10
+	var described []string
+	for _, fault := range faults[:min(len(faults), most)] {
+		if m := wrongType.FindStringSubmatch(fault); m != nil {
+			fault = fmt.Sprintf("line %s: this key does not take a %s%s", m[1], m[2], m[3]) + inMember(root, func(n *yaml.Node) bool {
+				return strconv.Itoa(n.Line) == m[1] && n.ShortTag() == "!!"+m[2] && strings.HasPrefix(n.Value, m[4])
+			})
 		}
-		return identity.ParsePublicKey([]byte(s))
-	})
+		described = append(described, unknownKey.ReplaceAllString(fault, `unknown key "$1"`))
+	}
+	return errors.New(strings.ReplaceAll(strings.Join(described, "; "), "\n", " "))
 }
 
-type certificates struct{ all []*x509.Certificate }
-
-func (c *certificates) UnmarshalYAML(n *yaml.Node) error {
-	return scalar(n, &c.all, func(s string) ([]*x509.Certificate, error) { return identity.ParseCertificates([]byte(s)) })
-}
-
-type algorithm struct{ identity.Algorithm }
-
-func (a *algorithm) UnmarshalYAML(n *yaml.Node) error {
-	return scalar(n, &a.Algorithm, identity.ParseAlgorithm)
-}
-
-type span struct{ time.Duration }
-
-func (s *span) UnmarshalYAML(n *yaml.Node) error { return scalar(n, &s.Duration, api.ParseSpan) }
-
-type moment struct{ at time.Time }
-
-func (m *moment) UnmarshalYAML(n *yaml.Node) error {
-	return scalar(n, &m.at, func(s string) (time.Time, error) {
-		for _, layout := range []string{time.RFC3339, time.DateOnly} {
-			if t, err := time.Parse(layout, s); err == nil {
-				return t, nil
+// inMember names the member whose value is at fault, if only one can be meant.
+// A line is no help in JSON that has only one.
+func inMember(root *yaml.Node, atFault func(*yaml.Node) bool) string {
+	var names []string
+	var visit func(n *yaml.Node, name string)
+	visit = func(n *yaml.Node, name string) {
+		if name != "" && atFault(n) {
+			names = append(names, name)
+			return
+		}
+		for i, child := range n.Content {
+			if n.Kind != yaml.MappingNode {
+				visit(child, name)
+			} else if i%2 == 1 {
+				visit(child, n.Content[i-1].Value)
 			}
 		}
-		return time.Time{}, fmt.Errorf("%q is not a time like 2026-01-31T12:00:00Z or a date like 2026-01-31", s)
-	})
-}
-
-type score float64
-
-func (s *score) UnmarshalYAML(n *yaml.Node) error {
-	if n.Decode((*float64)(s)) != nil || !(*s >= 0 && *s <= 1) {
-		return atLine(n.Line, fmt.Errorf("%q must be a number from 0 to 1", n.Value))
 	}
-	return nil
+	visit(root, "")
+	if names = slices.Compact(names); len(names) != 1 {
+		return ""
+	}
+	return " (in " + names[0] + ")"
 }
 
 // Text returns a policy document as UTF-8, however it was saved.

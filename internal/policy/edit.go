@@ -15,20 +15,27 @@ import (
 
 // AddAdministrator adds an administrator's key.
 func AddAdministrator(text []byte, key *identity.PublicKey) ([]byte, error) {
-	return edit(text, func(root *yaml.Node, _ *Policy) error {
-		push(member(root, "administrators"), textNode(key.DID()))
+	return edit(text, func(root *yaml.Node, p *Policy) error {
+		if !slices.ContainsFunc(p.administrators, key.Equal) {
+			push(member(root, "administrators"), textNode(key.DID()))
+		}
 		return nil
 	})
 }
 
-// AddKey pins a key for an issuer, listing the issuer if need be, and lets it
-// write to these feeds besides any that it could before.
+// AddKey pins a key for an issuer, and lets it write to these feeds besides any
+// that its own entry has. An issuer with no entry gets these feeds alone or, if
+// there are none, keeps the rights of the pattern that covered it.
 func AddKey(text []byte, id string, key *identity.PublicKey, feeds []string) ([]byte, error) {
 	return edit(text, func(root *yaml.Node, p *Policy) error {
 		if p.isRevoked(key) {
 			return errors.New("that key is revoked; make a new one")
 		}
-		entry := issuerNode(root, p, id)
+		var covering *issuer
+		if len(feeds) == 0 {
+			covering = p.issuers.find(id)
+		}
+		entry := issuerNode(root, id, covering)
 		if keyNode(entry, key) == nil {
 			push(member(entry, "keys"), mapNode("key", key.DID()))
 		}
@@ -55,7 +62,7 @@ func Revoke(text []byte, key *identity.PublicKey) ([]byte, error) {
 		}
 		if pinned == nil {
 			pinned = mapNode("key", key.DID())
-			push(member(issuerNode(root, p, key.DID()), "keys"), pinned)
+			push(member(issuerNode(root, key.DID(), nil), "keys"), pinned)
 		}
 		*member(pinned, "revoked") = yaml.Node{Kind: yaml.ScalarNode, Tag: "!!bool", Value: "true"}
 		return nil
@@ -97,9 +104,9 @@ func unflow(n *yaml.Node) {
 	}
 }
 
-// issuerNode returns the entry of exactly this issuer. A new one takes the place
-// of any pattern that covered the issuer, so it starts with that one's rights.
-func issuerNode(root *yaml.Node, p *Policy, id string) *yaml.Node {
+// issuerNode returns the entry of exactly this issuer. A new one starts with
+// the rights of covering, if that is not nil.
+func issuerNode(root *yaml.Node, id string, covering *issuer) *yaml.Node {
 	issuers := member(root, "issuers")
 	for _, entry := range issuers.Content {
 		if name := lookup(entry, "id"); name != nil && name.Value == id {
@@ -107,12 +114,12 @@ func issuerNode(root *yaml.Node, p *Policy, id string) *yaml.Node {
 		}
 	}
 	entry := mapNode("id", id)
-	if covering := p.issuers.find(id); covering != nil {
+	if covering != nil {
 		for _, feed := range covering.Feeds {
-			push(member(entry, "feeds"), textNode(feed.text))
+			push(member(entry, "feeds"), textNode(feed.String()))
 		}
 		for _, signer := range covering.Relays {
-			push(member(entry, "relays"), textNode(signer.text))
+			push(member(entry, "relays"), textNode(signer.String()))
 		}
 	}
 	push(issuers, entry)
@@ -147,7 +154,7 @@ func lookup(mapping *yaml.Node, name string) *yaml.Node {
 	return nil
 }
 
-// member returns a mapping's value for name, adding an empty list if it has none.
+// member returns a mapping's value for name as a list, which it adds if there is none.
 func member(mapping *yaml.Node, name string) *yaml.Node {
 	value := lookup(mapping, name)
 	if value == nil {
@@ -155,7 +162,11 @@ func member(mapping *yaml.Node, name string) *yaml.Node {
 		mapping.Content = append(mapping.Content, textNode(name), value)
 	}
 	if value.Kind == yaml.AliasNode { // others who share it must not change
-		*value = yaml.Node{Kind: value.Alias.Kind, Content: slices.Clone(value.Alias.Content)}
+		shared := value.Alias
+		*value = yaml.Node{Kind: shared.Kind, Tag: shared.Tag, Value: shared.Value, Content: slices.Clone(shared.Content)}
+	}
+	if value.Kind == yaml.ScalarNode && value.ShortTag() != "!!null" { // a list of one
+		*value = yaml.Node{Kind: yaml.SequenceNode, Content: []*yaml.Node{new(*value)}}
 	}
 	return value
 }

@@ -34,6 +34,7 @@ type Case struct {
 	// Warnings are the guards that a logged entry breaks.
 	Warnings []*Refusal
 
+	atDoor    bool
 	policy    *Policy
 	feed      *feedRules
 	issuerKey *identity.PublicKey
@@ -43,18 +44,35 @@ type Case struct {
 // The header styles.
 const styleCWT, styleLegacy = "cwt", "legacy"
 
-// Examine decides on a statement as if it were registered at the given time.
-// It leaves out only what takes the log to know: whether the receipt is a
-// repeat, and whether an erasure's entry may go. An error that is not a
-// *Refusal comes from sources, and may pass.
+// Admit decides on a statement as if it were registered at the given time. It
+// leaves out only what takes the log to know: repeats, twins, the line of a
+// chain's handovers, and whether an erasure is for this log and its entry may go.
+// An error that is not a *Refusal comes from sources, and may pass.
+func (p *Policy) Admit(s *scitt.Statement, sources Sources, at time.Time) (*Case, error) {
+	return (&Case{policy: p, atDoor: true}).examine(s, sources, at)
+}
+
+// Examine repeats [Policy.Admit] for a logged entry, which may be older than a
+// guard that it breaks.
 func (p *Policy) Examine(s *scitt.Statement, sources Sources, at time.Time) (*Case, error) {
-	d, malformed := verify.Decode(s)
-	c := &Case{Decoded: d, policy: p, feed: cmp.Or(p.feeds.find(s.Feed), new(feedRules))}
-	if strings.HasPrefix(s.Feed, scitt.ReservedPrefix) {
+	return (&Case{policy: p}).examine(s, sources, at)
+}
+
+func (c *Case) examine(s *scitt.Statement, sources Sources, at time.Time) (*Case, error) {
+	c.Decoded, c.feed = &verify.Decoded{Statement: s}, cmp.Or(c.policy.feeds.find(s.Feed), new(feedRules))
+	if c.reserved() { // and so never a receipt
 		return c, c.examineReserved(at)
 	}
-	r := resolver{c, sources}
-	if err := c.authenticate(verify.Options{Options: receipt.Options{Keys: r, Now: at}, Roots: p.roots(s.Issuer)}); err != nil {
+	if err := c.screen(checkWidth(s)); err != nil {
+		return nil, err
+	}
+	var malformed receipt.Report
+	c.Decoded, malformed = verify.Decode(s)
+	r, is := resolver{c, sources}, c.policy.issuers.find(s.Issuer)
+	if is == nil {
+		return nil, unauthenticated(UnknownIssuer, unlisted(s.Issuer))
+	}
+	if err := c.authenticate(verify.Options{Options: receipt.Options{Keys: r, Now: at}, Roots: is.roots(s)}); err != nil {
 		return nil, err
 	}
 	if fault := malformed.Fault(); fault != nil {
@@ -63,13 +81,22 @@ func (p *Policy) Examine(s *scitt.Statement, sources Sources, at time.Time) (*Ca
 	if err := c.checkEnvelope(); err != nil {
 		return nil, err
 	}
+	if err := c.screen(c.checkSecrets()); err != nil {
+		return nil, err
+	}
 	if err := c.checkReceipt(r); err != nil {
 		return nil, err
 	}
 	return c, c.Judge(at)
 }
 
+func (c *Case) reserved() bool { return strings.HasPrefix(c.Statement.Feed, scitt.ReservedPrefix) }
+
 func (c *Case) authenticate(opts verify.Options) error {
+	if err := c.screen(c.checkSizes()); err != nil {
+		return err
+	}
+	opts.Rules = c.policy.Rules()
 	c.Report, c.path = c.Authenticate(opts)
 	if fault := c.Report.Fault(); fault != nil {
 		return unauthenticated(BadKey, fault.Err)
@@ -103,6 +130,10 @@ func (c *Case) checkEnvelope() error {
 	switch {
 	case !anyMatches(c.policy.issuers.find(s.Issuer).Feeds, s.Feed):
 		return refuse(BadFeed, "the issuer "+textfile.Quote(s.Issuer))
+	case c.policy.requireClaims && s.Legacy:
+		return Refusef(BadHeaderStyle, "the policy requires the issuer and the feed as CWT claims (label 15)")
+	case c.policy.requireKeyID && len(s.KeyID) == 0 && c.path == nil:
+		return Refusef(NoKeyID, "the policy requires a kid (label 4) in the protected header, or a certificate")
 	case f.Algorithms != nil && !slices.Contains(f.Algorithms, algorithm{s.Algorithm}):
 		return refuse(BadAlgorithm, "the algorithm "+s.Algorithm.String())
 	case f.HeaderStyles != nil && !listed(f.HeaderStyles, c.headerStyle()):
@@ -143,12 +174,14 @@ func (c *Case) checkReceipt(r resolver) error {
 	if rules.RequireTimestamp && report.Check(agentreceipt.CheckTimestampAuthority).Result != receipt.Passed {
 		return Refusef(NoTimestamp, "the policy requires an RFC 3161 token from one of its timestamp authorities in this feed")
 	}
-	for _, w := range report.Warnings {
-		if listed(rules.RefuseWarnings, w.Code) {
+	for i, w := range slices.Concat(report.Warnings, report.Remarks) {
+		// A remark is ordinary, and loose numbers have a guard: * stands for neither.
+		starred := i < len(report.Warnings) && w.Code != receipt.WarnLooseNumber
+		if slices.ContainsFunc(rules.RefuseWarnings, func(code word) bool { return code.text == w.Code || code.text == "*" && starred }) {
 			return Refusef(Warned, "the policy refuses receipts with the warning %s: %s", w.Code, w.Detail)
 		}
 	}
-	return nil
+	return c.guard(c.checkNumbers(report))
 }
 
 func (c *Case) verifyReceipt(r resolver) (receipt.Report, error) {
@@ -167,9 +200,4 @@ func describe(c *receipt.Check) string {
 		return c.Name + ": " + c.Detail + " (" + c.Code + ")"
 	}
 	return c.Name + ": " + c.Detail
-}
-
-// RefusesRepeat reports whether the case falls if its receipt is in the log already.
-func (c *Case) RefusesRepeat() bool {
-	return c.Summary != nil && listed(c.feed.Receipts.RefuseRepeats, c.Summary.Format)
 }

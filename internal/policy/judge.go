@@ -1,11 +1,9 @@
 package policy
 
 import (
-	"strings"
 	"time"
 
 	"github.com/scittd/scittd/pkg/fingerprint"
-	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // Judge makes the checks that depend on the time of registration, and sets
@@ -13,19 +11,17 @@ import (
 // is certain.
 func (c *Case) Judge(at time.Time) error {
 	for _, signature := range c.Report.Signatures {
-		if err := c.policy.checkKey(signature, at); err != nil {
+		if err := c.checkKey(signature, at); err != nil {
 			return err
 		}
 	}
-	for _, cert := range c.path {
-		if at.Before(cert.NotBefore) || at.After(cert.NotAfter) {
-			return Refusef(BadKey, "the certificate of %s is not valid at %s", cert.Subject, at.Format(time.RFC3339))
-		}
+	if err := c.checkPath(at); err != nil {
+		return err
 	}
 	if err := c.Statement.CheckTime(at); err != nil {
 		return Refusef(Untimely, "%v", err)
 	}
-	if strings.HasPrefix(c.Statement.Feed, scitt.ReservedPrefix) {
+	if c.reserved() {
 		return nil // no rule may lock the administrators out
 	}
 	if c.Fingerprint != nil {

@@ -1,5 +1,6 @@
 // Package policy reads a log's policy document and judges statements by it.
-// Registration, audits and dry runs all come through [Policy.Examine].
+// Registration, audits and dry runs all come through one examination:
+// [Policy.Admit] at the door, and [Policy.Examine] for what is logged.
 package policy
 
 import (
@@ -11,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/secret"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
@@ -40,8 +42,9 @@ type Policy struct {
 	issuers        table[issuer]
 	feeds          table[feedRules]
 	rules          []compiledRule
-	// revoked is by key, since one key can have many names.
-	revoked []*identity.PublicKey
+	// revoked and pins are by did:key, since one key can have many names.
+	revoked map[string]bool
+	pins    map[string][]pin
 	dids    identity.Resolver
 }
 
@@ -60,7 +63,7 @@ func FromStatement(s *scitt.Statement) (*Policy, error) {
 
 // Parse reads a policy document, in YAML or JSON.
 func Parse(text []byte) (*Policy, error) {
-	p := &Policy{dids: identity.Cached(identity.Keyring(nil))}
+	p := &Policy{revoked: map[string]bool{}, pins: map[string][]pin{}, dids: identity.Cached(identity.Keyring(nil))}
 	doc, err := decode(text)
 	if err == nil {
 		err = p.load(doc)
@@ -71,27 +74,32 @@ func Parse(text []byte) (*Policy, error) {
 	return p, nil
 }
 
+// ParseDraft is [Parse] for a document that is yet to be logged.
+func ParseDraft(text []byte) (*Policy, error) {
+	p, err := Parse(text)
+	if what := secret.Find(text); err == nil && what != "" {
+		return nil, fmt.Errorf("policy: it holds %s, and the policy is published; take it out", what)
+	}
+	return p, err
+}
+
 func (p *Policy) load(doc document) (err error) {
 	if p.terms, err = termsOf(doc); err != nil {
 		return err
 	}
 	for i := range doc.Issuers {
 		is := &doc.Issuers[i]
-		if is.ID.text == "" {
+		if is.ID.line == 0 {
 			return fmt.Errorf("issuer %d has no id", i+1)
 		}
-		if err := atLine(is.ID.line, cmp.Or(is.check(), p.issuers.add(is.ID, is))); err != nil {
+		if err := atLine(is.ID.line, cmp.Or(is.check(p.strict), p.issuers.add(is.ID, is))); err != nil {
 			return err
 		}
-		for _, k := range is.Keys {
-			if k.Revoked {
-				p.revoked = append(p.revoked, k.Key.PublicKey)
-			}
-		}
+		p.addPins(is)
 	}
 	for i := range doc.Feeds {
 		f := &doc.Feeds[i]
-		if f.Match.text == "" {
+		if f.Match.line == 0 {
 			return fmt.Errorf("feed %d has no match", i+1)
 		}
 		if err := cmp.Or(f.check(), atLine(f.Match.line, p.feeds.add(f.Match, f))); err != nil {
@@ -107,24 +115,19 @@ func (p *Policy) load(doc document) (err error) {
 	return err
 }
 
-// Administered reports whether anyone could replace the policy.
-func (p *Policy) Administered() bool { return len(p.administrators) > 0 }
+const didX509 = "did:x509:"
 
-func (p *Policy) isRevoked(key *identity.PublicKey) bool {
-	return slices.ContainsFunc(p.revoked, key.Equal)
-}
-
-func (is *issuer) check() error {
+func (is *issuer) check(strict bool) error {
 	for _, k := range is.Keys {
 		if k.Key.PublicKey == nil {
-			return fmt.Errorf("an item of the keys of %s has no key", is.ID.text)
+			return fmt.Errorf("an item of the keys of %s has no key", is.ID.String())
 		}
 	}
-	id := is.ID.text
+	id := is.ID.String()
 	switch {
-	case len(is.Keys) > 0 && !is.ID.exact():
+	case len(is.Keys) > 0 && is.ID.Open:
 		return fmt.Errorf("keys belong to one issuer, not to the pattern %s", id)
-	case identity.HoldsKey(id) && is.ID.exact():
+	case identity.HoldsKey(id) && !is.ID.Open:
 		own, err := identity.Keyring(nil).Resolve(id)
 		if err == nil && slices.ContainsFunc(is.Keys, func(k pinnedKey) bool { return !k.Key.Equal(own[0].Public) }) {
 			err = fmt.Errorf("%s can have no key but the one that it spells out", id)
@@ -132,45 +135,36 @@ func (is *issuer) check() error {
 		return err
 	case identity.HoldsKey(id), len(is.Keys) > 0, len(is.X509Roots.all) > 0:
 		return nil
+	case strings.HasPrefix(id, didX509) && !strict:
+		return fmt.Errorf("%s needs x509_roots, or version: 2", id)
+	case strings.HasPrefix(id, didX509):
+		// Anyone can make a root, so the DID or the pattern must spell one out.
+		if !strings.Contains(id, "::") {
+			return fmt.Errorf("%s needs x509_roots, or must name one root, as in did:x509:0:sha256:FINGERPRINT::*", id)
+		}
+		return nil
 	case strings.HasPrefix(id, "did:web:"):
 		// The service fetches from this host, so the pattern may not leave it open.
-		if !is.ID.exact() && strings.Count(id, ":") < 3 {
+		if is.ID.Open && strings.Count(id, ":") < 3 {
 			return fmt.Errorf("%s must name one whole host, as in did:web:example.com or did:web:example.com:*", id)
 		}
 		_, err := identity.WebURL(strings.ReplaceAll(id, "*", "x"))
 		return err
 	}
-	return fmt.Errorf("%s needs keys or x509_roots; only did:key, did:jwk and did:web issuers bring their own", id)
+	return fmt.Errorf("%s needs keys or x509_roots; only did:key, did:jwk, did:web and did:x509 issuers bring their own", id)
 }
 
 func (f *feedRules) check() error {
-	formats := verify.Formats()
-	for _, err := range []error{
-		allAmong(f.Formats, append(formats, api.Opaque)),
-		allAmong(f.Receipts.RefuseRepeats, append(formats, "*")),
-		allAmong(f.Receipts.RefuseWarnings, append(verify.Warnings(), "*")),
-		allAmong(f.HeaderStyles, []string{styleCWT, styleLegacy}),
-	} {
-		if err != nil {
-			return err
-		}
-	}
 	if f.Receipts.RequireTimestamp && len(f.Receipts.TimestampAuthorities.all) == 0 {
 		return atLine(f.Match.line, errors.New("require_timestamp needs timestamp_authorities"))
 	}
-	if f.Fingerprint.OnBreach.line == 0 {
-		return nil
-	}
-	return allAmong([]word{f.Fingerprint.OnBreach}, []string{"refuse", "flag"})
-}
-
-func allAmong(words []word, allowed []string) error {
-	for _, w := range words {
-		if !slices.Contains(allowed, w.text) {
-			return atLine(w.line, fmt.Errorf("%q is not one of %s", w.text, strings.Join(allowed, ", ")))
-		}
-	}
-	return nil
+	return cmp.Or(
+		choose(f.Formats, append(verify.Formats(), api.Opaque)...),
+		choose(f.Receipts.RefuseRepeats, append(verify.Formats(), "*")...),
+		choose(f.Receipts.RefuseWarnings, append(verify.Warnings(), "*")...),
+		choose(f.HeaderStyles, styleCWT, styleLegacy),
+		chooseOne(&f.Fingerprint.OnBreach, "refuse", "flag"),
+	)
 }
 
 // listed reports whether words has text, or *.
@@ -179,7 +173,7 @@ func listed(words []word, text string) bool {
 }
 
 func anyMatches(patterns []pattern, name string) bool {
-	return slices.ContainsFunc(patterns, func(p pattern) bool { return p.matches(name) })
+	return slices.ContainsFunc(patterns, func(p pattern) bool { return p.Match(name) })
 }
 
 // A table finds the most specific item for a name: its own, or else the one
@@ -193,14 +187,14 @@ func (t *table[T]) add(p pattern, item *T) error {
 	if t.exact == nil {
 		t.exact, t.prefixes = map[string]*T{}, map[string]*T{}
 	}
-	name, items := p.text, t.exact
-	if !p.exact() {
-		name, items = strings.TrimSuffix(name, "*"), t.prefixes
+	items := t.exact
+	if p.Open {
+		items = t.prefixes
 	}
-	if items[name] != nil {
-		return fmt.Errorf("%s is listed twice", p.text)
+	if items[p.Text] != nil {
+		return fmt.Errorf("%s is listed twice", p)
 	}
-	items[name] = item
+	items[p.Text] = item
 	return nil
 }
 

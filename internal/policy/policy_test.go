@@ -256,6 +256,7 @@ func TestEdits(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(policy.Starter + "rules: [{name: r, message: m, require: size > 0}]"))
 	f.Add(testenv.File(f, filepath.Join(testenv.Root(), "deploy", "policy.yaml")))
+	f.Add([]byte(`{version: 2, readers: authenticated, issuers: [{id: "did:key:*", feeds: f, x509_roots: []}]}`))
 	f.Add([]byte(`{"version":1,"entry":"` + strings.Repeat("0", 64) + `","reason":"r"}`))
 	key := testlog.Key()
 	s := testlog.Wrap(key, "f", testlog.Outcome(key))
@@ -263,7 +264,8 @@ func FuzzParse(f *testing.F) {
 		_, _ = policy.ParseErasure(text)
 		if p, err := policy.Parse(text); err == nil {
 			_, _ = policy.Revoke(text, key.Public())
-			if _, err := p.Examine(s, policy.Sources{}, time.Now()); err != nil && !errors.As(err, new(*policy.Refusal)) {
+			_, _ = policy.AddKey(text, key.DID(), key.Public(), []string{"f"})
+			if _, err := p.Admit(s, policy.Sources{}, time.Now()); err != nil && !errors.As(err, new(*policy.Refusal)) {
 				t.Fatalf("neither admitted nor refused: %v", err)
 			}
 		}

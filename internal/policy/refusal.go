@@ -52,9 +52,13 @@ type Refusal struct {
 	Repeats scitt.Hash
 	// Authenticated says that the issuer's signature had been verified.
 	Authenticated bool
+
+	cause error
 }
 
 func (r *Refusal) Error() string { return r.Detail }
+
+func (r *Refusal) Unwrap() error { return r.cause }
 
 // Refusef refuses an authenticated statement.
 func Refusef(reason Reason, format string, args ...any) error {

@@ -1,5 +1,8 @@
 # The starter policy: anyone who holds a key may write to any feed.
-version: 1
+version: 2
+# Older clients do not say which log an erasure is for. Remove this line if an
+# administrator's key also serves another log.
+allow_unbound_erasures: true
 issuers:
   - id: "did:key:*"
     feeds: ["*"]

@@ -3,6 +3,8 @@ package policy
 import (
 	"errors"
 	"fmt"
+
+	"github.com/scittd/scittd/pkg/verify"
 )
 
 // terms are what depends on the version of a policy.
@@ -19,6 +21,9 @@ type terms struct {
 const readersScoped, readersAuthenticated = "scoped", "authenticated"
 
 func termsOf(doc document) (terms, error) {
+	if err := chooseOne(&doc.Readers, readersScoped, readersAuthenticated); err != nil {
+		return terms{}, err
+	}
 	t := terms{
 		strict:        doc.Version >= 2,
 		openToReaders: doc.Readers.text == readersAuthenticated,
@@ -39,14 +44,19 @@ func termsOf(doc document) (terms, error) {
 			return t, fmt.Errorf("%s needs version: 2", newer.name)
 		}
 	}
-	if doc.Readers.line == 0 {
-		return t, nil
-	}
-	return t, allAmong([]word{doc.Readers}, []string{readersScoped, readersAuthenticated})
+	return t, nil
 }
 
 // Strict reports whether the policy has the rules of version 2.
 func (p *Policy) Strict() bool { return p.strict }
+
+// Rules returns the verifier's rules for statements under this policy.
+func (p *Policy) Rules() verify.Rules {
+	if p.strict {
+		return verify.RulesV2
+	}
+	return verify.RulesV1
+}
 
 // OpenToReaders reports whether every authenticated reader may read the log's
 // policies, whatever its scope.

@@ -14,6 +14,7 @@ import (
 	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/pkg/receipt/lifecycle"
 	"github.com/scittd/scittd/pkg/scitt"
 	"github.com/scittd/scittd/pkg/verify"
 )
@@ -21,7 +22,7 @@ import (
 // FirstStatement makes entry 0: the first policy, signed by the log, with the
 // log's first keys.
 func FirstStatement(keys *log.Keys, document []byte) (*scitt.Statement, error) {
-	if _, err := policy.Parse(document); err != nil {
+	if _, err := policy.ParseDraft(document); err != nil {
 		return nil, err
 	}
 	announced := &scitt.Announcement{Origin: keys.Origin, Keys: keys.Public()}
@@ -136,10 +137,19 @@ func (r *Registry) checkErasure(ctx context.Context, erasure *api.Erasure, at ti
 	switch {
 	case strings.HasPrefix(target.Statement.Feed, scitt.ReservedPrefix):
 		return 0, policy.Refusef(policy.BadErasure, "policies, key rotations and erasures cannot be erased: audits depend on them")
-	case target.Lifecycle != nil && at.Before(target.Lifecycle.RetainUntil):
+	case at.Before(retainedUntil(target)):
 		return 0, policy.Refusef(policy.BadErasure, "the entry's compliance_anchor has it retained until %s", target.Lifecycle.RetainUntil.Format(time.RFC3339))
 	case (want == nil) != (erasure.Place == nil) || want != nil && *want != *erasure.Place:
 		return 0, policy.Refusef(policy.BadErasure, "the erasure must state the receipt's place in its chain if it has one, and otherwise none")
 	}
 	return target.Index, nil
+}
+
+// retainedUntil returns the date before which an entry may not be erased. Only
+// a receipt's signer can set one for it, and not whoever passes it on.
+func retainedUntil(rec *entry.Record) time.Time {
+	if s := rec.Summary; rec.Lifecycle == nil || s != nil && s.Signer != rec.Statement.Issuer && !lifecycle.SignedIn(s) {
+		return time.Time{}
+	}
+	return rec.Lifecycle.RetainUntil
 }

@@ -3,7 +3,6 @@ package registry
 import (
 	"context"
 	"errors"
-	"fmt"
 	"iter"
 	"time"
 
@@ -25,12 +24,6 @@ type Registration struct {
 
 var errPolicyChanged = errors.New("the policy changed while the statement was being judged")
 
-// repeatError carries an index out of the log's writer, which must not wait
-// for the entry to be read.
-type repeatError struct{ of uint64 }
-
-func (e repeatError) Error() string { return fmt.Sprintf("a repeat of entry %d", e.of) }
-
 // maxAttempts bounds how often a statement is judged anew by a new policy.
 const maxAttempts = 10
 
@@ -51,29 +44,28 @@ func (r *Registry) Register(ctx context.Context, s *scitt.Statement) (Registrati
 }
 
 func (r *Registry) admit(ctx context.Context, s *scitt.Statement, policyIndex uint64) (log.Placement, error) {
-	p, err := r.Policy(ctx, policyIndex)
-	if err != nil {
-		return log.Placement{}, err
-	}
 	judgedAt := r.log.Now()
-	c, err := p.Examine(s, r.sources(ctx), judgedAt)
+	c, err := r.judge(ctx, s, policyIndex, judgedAt)
 	if err != nil {
 		return log.Placement{}, err
 	}
 	submission := &log.Submission{ID: s.ID(), Content: entry.Content(c), IsPolicy: c.Update != nil}
+	submission.Twin, _ = s.Twin()
 	if c.Erasure != nil {
 		if submission.Erases, err = r.checkErasure(ctx, c.Erasure, judgedAt); err != nil {
 			return log.Placement{}, err
 		}
 	}
+	var outranked uint64 // the first copy of the receipt, once it is known not to cover this one
 	submission.Admit = func(slot log.Slot) error {
-		if slot.Policy != policyIndex {
+		switch {
+		case slot.Policy != policyIndex:
 			return errPolicyChanged
-		}
-		if slot.RepeatOf != 0 && c.RefusesRepeat() {
+		case slot.HasTwin:
+			return c.RefuseTwin(submission.Twin)
+		case slot.RepeatOf != 0 && slot.RepeatOf != outranked && c.RefusesRepeat():
 			return repeatError{slot.RepeatOf}
-		}
-		if slot.Time.Equal(judgedAt) {
+		case slot.Time.Equal(judgedAt):
 			return nil
 		}
 		// An audit will judge by the signed time, so that is the one that counts.
@@ -81,20 +73,41 @@ func (r *Registry) admit(ctx context.Context, s *scitt.Statement, policyIndex ui
 		submission.Content = entry.Content(c)
 		return err
 	}
-	placed, err := r.log.Append(ctx, submission)
-	if repeat, ok := errors.AsType[repeatError](err); ok {
-		err = r.refuseRepeat(ctx, repeat.of)
+	for {
+		placed, err := r.log.Append(ctx, submission)
+		repeat, ok := errors.AsType[repeatError](err)
+		if !ok {
+			return placed, err
+		}
+		if err := r.checkRepeat(ctx, c, repeat.of); err != nil {
+			return log.Placement{}, err
+		}
+		outranked = repeat.of // only an erasure makes another copy the first
 	}
-	return placed, err
 }
 
-func (r *Registry) refuseRepeat(ctx context.Context, index uint64) error {
-	first, err := row.Get(ctx, r.store, index)
+// judge makes the checks that need not wait for the statement's place in the log.
+func (r *Registry) judge(ctx context.Context, s *scitt.Statement, policyIndex uint64, at time.Time) (*policy.Case, error) {
+	p, err := r.Policy(ctx, policyIndex)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return &policy.Refusal{Reason: policy.Repeat, Repeats: first.ID, Authenticated: true,
-		Detail: fmt.Sprintf("the policy refuses repeats, and this receipt is in the log already as entry %s", first.ID)}
+	line := lineSearch{Registry: r}
+	c, err := p.Admit(s, policy.Sources{
+		Web:       func(did string) ([]identity.Key, error) { return r.web.Resolve(ctx, did) },
+		Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] { return line.candidates(ctx, s) },
+	}, at)
+	if err != nil {
+		return nil, err
+	}
+	if c.Update == nil && c.Erasure == nil {
+		return c, c.CheckLine(line.known.Line)
+	}
+	published, _, err := r.Published(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return c, c.CheckAudience(published.Trust)
 }
 
 // reconsider lets a refusal stand only if the statement is not in the log, and
@@ -119,11 +132,4 @@ func (r *Registry) reconsider(ctx context.Context, s *scitt.Statement, judgedBy 
 		r.recordRefusal(ctx, s, refusal, time.Now())
 	}
 	return log.Placement{}, refusal
-}
-
-func (r *Registry) sources(ctx context.Context) policy.Sources {
-	return policy.Sources{
-		Web:       func(did string) ([]identity.Key, error) { return r.web.Resolve(ctx, did) },
-		Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] { return r.handoversBefore(ctx, s) },
-	}
 }

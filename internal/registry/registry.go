@@ -12,7 +12,6 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
@@ -30,7 +29,7 @@ type Registry struct {
 	logger *slog.Logger
 
 	policies  *lru.Cache[uint64, *policy.Policy]
-	handovers *lru.Cache[chainKey, api.ResolvedKey]
+	lines     *lru.Cache[chainKey, knownLine]
 	published atomic.Pointer[Published]
 }
 
@@ -38,7 +37,7 @@ type Registry struct {
 func New(l *log.Log, store storage.Store, web *identity.Web, logger *slog.Logger) *Registry {
 	r := &Registry{log: l, store: store, web: cmp.Or(web, identity.NewWeb(nil)), logger: cmp.Or(logger, slog.New(slog.DiscardHandler))}
 	r.policies, _ = lru.New[uint64, *policy.Policy](3) // New fails only for a size below 1
-	r.handovers, _ = lru.New[chainKey, api.ResolvedKey](4096)
+	r.lines, _ = lru.New[chainKey, knownLine](4096)
 	return r
 }
 

@@ -7,11 +7,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/cli"
 	"github.com/scittd/scittd/internal/load"
 	"github.com/scittd/scittd/pkg/client"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt/outcome"
+	"github.com/scittd/scittd/pkg/verify"
 )
 
 func loadCommand() *cobra.Command {
@@ -37,6 +39,14 @@ did:key issuers write to the feeds, and its --rate-limit caps the result.`,
 		if min(*statements, *clients, *agents) < 1 {
 			return errors.New("--statements, --clients and --agents must be above 0\nhint: try --statements 50000, on a log that may keep them for ever")
 		}
+		format, err := typed.Choice(*format, verify.Formats()...)
+		if err != nil {
+			return fmt.Errorf("--format: %w", err)
+		}
+		kind, err := typed.Choice(*kind, string(identity.Ed25519), string(identity.P256), string(identity.P384), string(identity.P521), string(identity.RSA))
+		if err != nil {
+			return fmt.Errorf("--type: %w", err)
+		}
 		config, err := conn.Config()
 		if err != nil {
 			return err
@@ -50,7 +60,7 @@ did:key issuers write to the feeds, and its --rate-limit caps the result.`,
 		if err != nil {
 			return err
 		}
-		workload, err := load.NewWorkload(*format, identity.Kind(*kind), *agents, *prefix)
+		workload, err := load.NewWorkload(format, identity.Kind(kind), *agents, *prefix)
 		if err != nil {
 			return err
 		}

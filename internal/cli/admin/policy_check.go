@@ -13,6 +13,7 @@ import (
 	"github.com/scittd/scittd/internal/evidence"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/pkg/identity"
+	"github.com/scittd/scittd/pkg/scitt"
 )
 
 func policyCheckCommand() *cobra.Command {
@@ -41,7 +42,7 @@ it. The files are judged in order, as by a new log with this policy.`,
 			return err
 		}
 		if !draft.Administered() {
-			cli.Linef(cmd.ErrOrStderr(), "warning: %s lists no administrator; scittd init would add one, but policy apply would be refused", args[0])
+			cli.Linef(cmd.ErrOrStderr(), "warning: %s lists no administrator whose key is valid for good; scittd init would add one, but policy apply would be refused", args[0])
 		}
 		web := func(did string) ([]identity.Key, error) {
 			return nil, fmt.Errorf("%w: %s was not resolved\nhint: add --resolve-web", identity.ErrUnavailable, did)
@@ -85,6 +86,8 @@ type trialResult struct {
 	Detail     string        `json:"detail,omitempty"`
 	Flagged    bool          `json:"flagged,omitzero"`
 	Unverified bool          `json:"unverified,omitzero"`
+	// ID is the one that the entry would have.
+	ID scitt.Hash `json:"id,omitzero"`
 }
 
 // try returns an error only if it could not check.
@@ -93,7 +96,8 @@ func try(t *policy.Trial, s *evidence.Submission) (trialResult, error) {
 	var c *policy.Case
 	err := s.Err
 	if err == nil {
-		c, err = t.Examine(s.Statement)
+		result.ID = s.Statement.ID()
+		c, err = t.Admit(s.Statement)
 	}
 	switch refusal, ok := errors.AsType[*policy.Refusal](err); {
 	case ok:
