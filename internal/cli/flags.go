@@ -24,7 +24,10 @@ func checkFlags(cmd *cobra.Command, args []string) error {
 		_, repeatable := f.Value.(pflag.SliceValue)
 		if earlier, twice := given[f.Name]; twice && !repeatable && earlier != value {
 			// The values are not shown, as they may be secrets.
-			return fmt.Errorf("--%s is given more than once, but takes one value\nhint: run the command once for each", f.Name)
+			if !isSetting(cmd, f.Name) {
+				return fmt.Errorf("--%s is given more than once, but takes one value\nhint: run the command once for each", f.Name)
+			}
+			Linef(cmd.ErrOrStderr(), "warning: --%s is given more than once, and the last value counts", f.Name)
 		}
 		given[f.Name] = value
 		next, isLong := strings.CutPrefix(value, "--")
@@ -46,14 +49,26 @@ func checkFlags(cmd *cobra.Command, args []string) error {
 // first page, SQLite, no error.
 var emptyIsAValue = []string{"token", "cursor", "database-url", "error", "failure"}
 
-// isOptional reports the flags that scripts fill from variables which may rightly
-// be empty. None of them selects entries or asks for a check.
-func isOptional(cmd *cobra.Command, flag string) bool {
+// family returns the first word of a command.
+func family(cmd *cobra.Command) string {
 	for cmd.HasParent() && cmd.Parent().HasParent() {
 		cmd = cmd.Parent()
 	}
+	return cmd.Name()
+}
+
+// isSetting reports the flags that a wrapper gives defaults, for its caller to
+// override. None of them selects entries or asks for a check.
+func isSetting(cmd *cobra.Command, flag string) bool {
+	return slices.Contains([]string{"serve", "receipt", "fingerprint", "load"}, family(cmd)) ||
+		slices.Contains([]string{"out", "token", "data-dir", "key-dir", "database-url", "concurrency"}, flag)
+}
+
+// isOptional reports the flags that scripts fill from variables which may rightly
+// be empty. None of them selects entries or asks for a check.
+func isOptional(cmd *cobra.Command, flag string) bool {
 	names := "ca client-cert client-key key-dir origin webhook metrics-listen "
-	switch cmd.Name() {
+	switch family(cmd) {
 	case "receipt", "fingerprint":
 		names += "signer time session principal risk status system resource chain-id idempotency-key correlation reverses " +
 			"terminal credential context caller intent capability server ref"
