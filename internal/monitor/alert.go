@@ -61,8 +61,10 @@ type Alert struct {
 	Origin string    `json:"origin"`
 	URL    string    `json:"url,omitempty"`
 	Detail string    `json:"detail"`
-	// Evidence is the file that proves a fork.
+	// Evidence is the file that proves a fork. Saved is the same, under the name
+	// that all commands give to a file that they write.
 	Evidence string            `json:"evidence,omitempty"`
+	Saved    string            `json:"saved,omitempty"`
 	Head     *scitt.Checkpoint `json:"head,omitempty"`
 	Entry    *api.Entry        `json:"entry,omitempty"`
 }

@@ -144,7 +144,7 @@ func (m *Monitor) forked(c *client.Client, smaller, larger head, prefix *verify.
 	if err != nil {
 		a.Detail += fmt.Sprintf("; the evidence could not be saved (%v), and is %s", err, data)
 	} else {
-		a.Evidence, a.Detail = path, a.Detail+"; the evidence is in "+path
+		a.Evidence, a.Saved, a.Detail = path, path, a.Detail+"; the evidence is in "+path
 	}
 	return a
 }
