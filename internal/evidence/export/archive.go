@@ -25,6 +25,9 @@ const (
 	maxInflation  = 50      // of the whole, beyond the size of one statement
 )
 
+// encrypted is a flag of a file in a ZIP file.
+const encrypted = 1
+
 var numberedFile = regexp.MustCompile(`^(entries|context|log-keys)/(\d{12})(\.scitt|\.tlog-proof|\.keys\.json)$`)
 
 var fixedFiles = []string{manifestFile, readmeFile, checkpointFile, indexFile}
@@ -34,8 +37,6 @@ type archive struct {
 	files map[string]file
 	// numbers holds those of each directory's statements, in order.
 	numbers map[string][]uint64
-	// strays are the paths of what lies beside a bundle in its directory.
-	strays []string
 }
 
 type file struct {
@@ -93,6 +94,8 @@ func openZIP(r io.ReaderAt, size int64) (*archive, error) {
 		case strings.HasSuffix(nameOf(f), "/") && f.UncompressedSize64 == 0: // other programs list directories
 		case !inside && !isLitter(name):
 			return nil, errForeign(name)
+		case f.Method != zip.Store && f.Method != zip.Deflate, f.Flags&encrypted != 0:
+			return nil, uncheckable{errors.New("the ZIP file is encrypted, or packed in an unusual way\nhint: unzip it, and give the directory")}
 		default:
 			if err := a.add(name, file{f.UncompressedSize64, f.Mode()&fs.ModeType == 0, f.Open}); err != nil {
 				return nil, err
@@ -126,10 +129,7 @@ func openDir(dir string) (*archive, error) {
 			return uncheckable{fmt.Errorf("%s: %w", dir, err)}
 		case name == ".":
 			return nil
-		case !slices.Contains(fixedFiles, top) && !slices.Contains([]string{entriesDir, contextDir, rotationsDir}, top):
-			if !isLitter(name) && name != "__MACOSX" {
-				a.strays = append(a.strays, onDisk)
-			}
+		case !Owns(top):
 			if d.IsDir() {
 				return fs.SkipDir
 			}

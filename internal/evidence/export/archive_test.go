@@ -4,7 +4,6 @@ import (
 	"archive/zip"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -55,22 +54,20 @@ func TestUnzippedBundle(t *testing.T) {
 	for name, c := range map[string]struct {
 		change func(files)
 		want   receipt.Verdict
-		strays []string
 	}{
-		"as it was":       {func(files) {}, receipt.Valid, nil},
-		"browsed":         {func(all files) { all["entries/.DS_Store"], all["Thumbs.db"] = nil, nil }, receipt.Valid, nil},
-		"beside others":   {func(all files) { all["notes/a.txt"], all["trust.json"] = nil, nil }, receipt.Valid, []string{"notes", "trust.json"}},
-		"a foreign entry": {func(all files) { all["entries/more.scitt"] = nil }, receipt.Invalid, nil},
-		"edited":          {func(all files) { all.replace("entries/000000000003.scitt", `"pay"`, `"nap"`) }, receipt.Invalid, nil},
-		"an entry gone":   {func(all files) { all.drop("entries/000000000003") }, receipt.Invalid, nil},
-		"no manifest":     {func(all files) { all.drop("bundle.json") }, receipt.Invalid, nil},
+		"as it was":       {func(files) {}, receipt.Valid},
+		"browsed":         {func(all files) { all["entries/.DS_Store"], all["Thumbs.db"] = nil, nil }, receipt.Valid},
+		"beside others":   {func(all files) { all["notes/a.txt"], all["trust.json"] = nil, nil }, receipt.Valid},
+		"a foreign entry": {func(all files) { all["entries/more.scitt"] = nil }, receipt.Invalid},
+		"edited":          {func(all files) { all.replace("entries/000000000003.scitt", `"pay"`, `"nap"`) }, receipt.Invalid},
+		"an entry gone":   {func(all files) { all.drop("entries/000000000003") }, receipt.Invalid},
+		"no manifest":     {func(all files) { all.drop("bundle.json") }, receipt.Invalid},
 	} {
 		all := unpack(data)
 		c.change(all)
 		dir := all.unzip(t)
 		got := testenv.Must(export.VerifyDir(t.Context(), dir, verify.Options{Trust: f.Trust}, func(string, *verify.Result) {}))
-		sameName := func(path, name string) bool { return path == filepath.Join(dir, name) }
-		if !export.IsDir(dir) || got.Verdict != c.want || !slices.EqualFunc(got.Strays, c.strays, sameName) {
+		if !export.IsDir(dir) || got.Verdict != c.want {
 			t.Errorf("%s: got %+v", name, got)
 		}
 	}

@@ -202,7 +202,6 @@ func TestForgedBundles(t *testing.T) {
 		"entry removed":     {func(all files) { all.drop(three) }, "index.csv is wrong"},
 		"proof removed":     {func(all files) { all.drop(three + ".tlog") }, "is missing"},
 		"statement removed": {func(all files) { all.drop(three + ".scitt") }, "is missing"},
-		"log keys removed":  {func(all files) { all.drop("log-keys") }, "not signed by a key"},
 		"readme lies":       {func(all files) { all.replace("README.txt", "does not", "does") }, "README.txt was altered"},
 		"manifest boasts":   {func(all files) { all.replace("bundle.json", "}", `,"complete":true}`) }, "nothing else"},
 		"no manifest":       {func(all files) { all.drop("bundle.json") }, "not a bundle"},
@@ -227,6 +226,10 @@ func TestForgedBundles(t *testing.T) {
 	f.want("link", all.pack(link), verify.Options{}, receipt.Invalid, "not a plain file")
 	f.want("bomb", all.pack(zip.FileHeader{Name: "entries/000000000002.scitt", UncompressedSize64: 1 << 40}), verify.Options{}, receipt.Invalid, "would unpack")
 	f.want("cut short", data[:len(data)-30], verify.Options{}, receipt.Invalid, "not a whole ZIP")
+
+	newerKey := unpack(data)
+	newerKey.drop("log-keys")
+	f.want("log keys removed", newerKey.pack(), verify.Options{}, receipt.Unverified, "not signed by a key", "scitt-cli trust")
 
 	// A key that the bundle merely states counts for nothing.
 	all.drop("context/000000000002")

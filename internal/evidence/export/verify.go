@@ -12,7 +12,6 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/policy"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -38,9 +37,6 @@ type Result struct {
 	Checkpoint *scitt.Checkpoint `json:"checkpoint,omitempty"`
 	// Entries counts the entries by their verdicts.
 	Entries map[receipt.Verdict]int `json:"entries"`
-	// Strays are the paths of what else is in an unzipped bundle's directory.
-	// They were not looked at.
-	Strays []string `json:"-"`
 	receipt.Report
 }
 
@@ -67,11 +63,12 @@ func verifyArchive(ctx context.Context, open func() (*archive, error), opts veri
 	if opts.Trust == nil {
 		return nil, errors.New("a bundle cannot vouch for itself\nhint: give the log's keys with --trust FILE")
 	}
-	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}, handovers: map[chainName][]api.ResolvedKey{}}
+	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}}
+	c.handovers = handovers{map[uint64]handover{}, map[chainName][]handover{}}
 	c.Entries = map[receipt.Verdict]int{}
 	var err error
 	if c.archive, err = open(); err == nil {
-		c.Strays, err = c.strays, c.checkFormat()
+		err = c.checkFormat()
 	}
 	if _, ok := errors.AsType[uncheckable](err); ok {
 		return nil, err
@@ -95,14 +92,17 @@ type checker struct {
 	// These are filled from the context before any entry is checked.
 	policies  map[scitt.Hash]*loggedPolicy
 	policyAt  map[uint64]*loggedPolicy
-	handovers map[chainName][]api.ResolvedKey
+	handovers handovers
 }
 
 func (c *checker) check(name string, err error, detail string) bool {
-	if err != nil {
-		c.Fail(name, "", err)
-	} else {
+	switch {
+	case err == nil:
 		c.Pass(name, detail)
+	case scitt.Undecided(err):
+		c.Lack(name, "", err, nil)
+	default:
+		c.Fail(name, "", err)
 	}
 	return err == nil
 }
@@ -154,6 +154,9 @@ func (c *checker) openCheckpoint() (detail string, err error) {
 		return "", err
 	}
 	tree, err := c.opts.Trust.OpenCheckpoint(c.note)
+	if errors.Is(err, scitt.ErrUnknownLogKey) && scitt.Undecided(err) {
+		err = fmt.Errorf("%w; if the log has newer keys, add them with `scitt-cli trust`", err)
+	}
 	if err != nil {
 		return "", err
 	}
@@ -170,6 +173,7 @@ func (c *checker) openCheckpoint() (detail string, err error) {
 
 // A loggedPolicy is a policy that is proven to be at an index of the log.
 type loggedPolicy struct {
+	// Policy is nil if it is of a later version.
 	*policy.Policy
 	index    uint64
 	replaces scitt.Hash
@@ -180,12 +184,17 @@ func (c *checker) loadContext(ctx context.Context) error {
 	for _, n := range c.numbers[contextDir] {
 		e := c.checkEntry(contextDir, n)
 		if e.Verdict == receipt.Invalid || ctx.Err() != nil {
-			return fmt.Errorf("%s: %w", e.file, cmp.Or(ctx.Err(), e.Err()))
+			// Whatever the cause wraps, the bundle is at fault.
+			return fmt.Errorf("%s: %s", e.file, cmp.Or(ctx.Err(), e.Err()).Error())
 		}
 		switch s := e.Receipt; {
+		case e.statement == nil:
+			return fmt.Errorf("%s: %w", e.file, e.Err())
 		case e.Feed == scitt.PolicyFeed:
 			p, err := policy.FromStatement(e.statement)
-			if err != nil {
+			if errors.Is(err, policy.ErrVersion) {
+				p = nil
+			} else if err != nil {
 				return fmt.Errorf("%s: %w", e.file, err)
 			}
 			c.policyAt[n] = &loggedPolicy{p, n, e.statement.Replaces}
@@ -193,8 +202,7 @@ func (c *checker) loadContext(ctx context.Context) error {
 		case s == nil || s.Chain == nil || s.Chain.NextKey == nil:
 			return fmt.Errorf("%s is neither a policy nor a key rotation", e.file)
 		case e.Check(receipt.CheckSignature).Result == receipt.Passed:
-			name := chainName{s.Signer, s.Chain.ID}
-			c.handovers[name] = append(c.handovers[name], api.ResolvedKey{Identity: s.Signer, Key: s.Chain.NextKey.DID()})
+			c.handovers.add(n, s)
 		}
 	}
 	return nil
@@ -214,6 +222,9 @@ func (c *checker) checkEntries(ctx context.Context, each func(string, *verify.Re
 		}
 		if c.Entries[e.Verdict]++; e.Check(CheckPolicy).Result == receipt.NotChecked {
 			unjudged++
+		}
+		if e.statement == nil && e.Verdict == receipt.Unverified && index.err == nil {
+			index.err = fmt.Errorf("its row for %s cannot be made: %w", e.file, e.Err())
 		}
 		index.expect(e.row, "its row for "+e.file)
 		each(e.file, e.Result)

@@ -21,8 +21,6 @@ import (
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-type chainName struct{ signer, id string }
-
 // A checkedEntry has a statement and a row only if it is proven to be in the log.
 type checkedEntry struct {
 	*verify.Result
@@ -33,10 +31,9 @@ type checkedEntry struct {
 
 // An exhibit is an entry's files, with its log receipt verified.
 type exhibit struct {
-	*verify.Decoded
-	data  []byte
-	proof scitt.ProofFile
-	in    scitt.Inclusion
+	statement *scitt.Statement
+	proof     scitt.ProofFile
+	in        scitt.Inclusion
 	// lastPolicy is the index of the last policy in the log receipt's tree.
 	lastPolicy uint64
 	// claimed is the log's unsigned word. It can explain why an entry could not
@@ -45,10 +42,11 @@ type exhibit struct {
 }
 
 func (c *checker) readExhibit(name string, index uint64) (x exhibit, err error) {
-	if x.data, err = c.read(name + statementSuffix); err != nil {
+	data, err := c.read(name + statementSuffix)
+	if err != nil {
 		return x, err
 	}
-	s, err := scitt.ParseStatement(x.data)
+	s, err := scitt.ParseStatement(data)
 	if err != nil {
 		return x, err
 	}
@@ -73,70 +71,108 @@ func (c *checker) readExhibit(name string, index uint64) (x exhibit, err error) 
 			return keys, err
 		})
 	}
-	x.Decoded, _ = verify.Decode(s) // verify.Statement reports what is malformed
-	x.lastPolicy = logReceipt.Policy
+	x.statement, x.lastPolicy = s, logReceipt.Policy
 	return x, err
 }
 
-// checkEntry runs the one verifier, with the keys that the proven context adds.
+// checkEntry runs the policy of an entry's day and then the one verifier, which
+// takes over the signatures that the policy has checked.
 func (c *checker) checkEntry(dir string, index uint64) checkedEntry {
 	name := stem(dir, index)
-	e := checkedEntry{file: name + statementSuffix, Result: &verify.Result{Verdict: receipt.Invalid}}
+	e := checkedEntry{file: name + statementSuffix, Result: new(verify.Result)}
 	x, err := c.readExhibit(name, index)
 	if err != nil {
-		e.Fail(verify.CheckInclusion, "", err)
+		// Under a trusted checkpoint no key is newer, so only a kind can be unknown.
+		if errors.Is(err, errors.ErrUnsupported) {
+			e.Lack(verify.CheckInclusion, "", err, nil)
+		} else {
+			e.Fail(verify.CheckInclusion, "", err)
+		}
+		e.Verdict = e.Report.Verdict()
 		return e
 	}
-	keys := addedKeys{c.opts.Options, map[string][]identity.Key{}}
+	opts := c.opts
+	if dir == contextDir { // what the user asks of the entries is not asked of their context
+		opts.Limits, opts.ProbeDigest, opts.Content, opts.Input, opts.Output = nil, "", nil, nil, nil
+	}
+	opts.Proof = &x.proof
+	opts.Limits = cmp.Or(opts.Limits, &fingerprint.Limits{MaxDecay: 1, MaxAge: math.MaxInt64, MaxAhead: math.MaxInt64})
+
 	var admitted *policy.Case
 	var refusal error
 	p := c.policyOf(x)
-	if p != nil {
-		admitted, refusal = p.Examine(x.Statement, c.sources(), x.in.Time)
+	if p != nil && p.Policy != nil {
+		admitted, refusal = p.Examine(x.statement, c.sources(x), x.in.Time)
 	}
-	if p != nil && refusal == nil {
-		for _, signature := range admitted.Report.Signatures {
-			keys.added[signature.Signer] = append(keys.added[signature.Signer], identity.Key{Public: signature.Key})
-		}
-	} else if s := x.Summary; s != nil && s.Chain != nil {
-		for _, k := range c.handovers[chainName{s.Signer, s.Chain.ID}] {
-			key, _ := identity.ParsePublicKey([]byte(k.Key)) // it was written from a key
-			keys.added[s.Signer] = append(keys.added[s.Signer], identity.Key{Public: key})
-		}
+	if admitted != nil && refusal == nil {
+		opts.Keys = addedKeys{opts.Options, admitted.Report.Signatures}
+		e.Result = admitted.Verify(opts, verify.Known{Checks: &admitted.Report, Inclusion: &x.in})
+	} else {
+		e.Result = c.verifyAlone(x, opts)
 	}
-	opts := c.opts
-	if dir == contextDir { // what the user asks of fingerprints is asked of the entries
-		opts.Limits, opts.ProbeDigest = nil, ""
-	}
-	opts.Keys, opts.Proof = keys, &x.proof
-	opts.Limits = cmp.Or(opts.Limits, &fingerprint.Limits{MaxDecay: 1, MaxAge: math.MaxInt64, MaxAhead: math.MaxInt64})
-	e.Result = verify.Statement(x.data, opts)
-	x.excuseRotation(&e.Report, opts.Options)
 
 	limits := fingerprint.DefaultLimits()
+	named, proven := c.handovers.named(e.Receipt, x.claimed)
 	switch {
 	case strings.HasPrefix(e.Feed, scitt.ReservedPrefix):
 	case p == nil:
 		e.Skip(CheckPolicy, "the bundle lacks the policy that admitted it", nil)
+	case p.Policy == nil:
+		e.Lack(CheckPolicy, "", fmt.Errorf("the policy at index %d is of a later version; check it with a newer scitt-cli", p.index), nil)
 	case refusal == nil:
 		e.Pass(CheckPolicy, fmt.Sprintf("the policy at index %d admits it", p.index))
 		limits = p.Limits(e.Feed)
-	case e.Report.Verdict() == receipt.Valid:
-		e.Fail(CheckPolicy, "", fmt.Errorf("the policy at index %d refuses it: %w", p.index, refusal))
-	default:
+	case e.Report.Verdict() != receipt.Valid:
 		e.Skip(CheckPolicy, refusal.Error(), nil)
+	case named.index != 0 && !proven:
+		e.Lack(CheckPolicy, "", errUnproven(named), nil)
+	default:
+		e.Fail(CheckPolicy, "", fmt.Errorf("the policy at index %d refuses it: %w", p.index, refusal))
 	}
 	if f := e.Fingerprint; f != nil && limits.Check(f, x.in.Time) != nil {
 		e.Warn("fingerprint_breach", "%v", limits.Check(f, x.in.Time))
 	}
-	e.Verdict, e.statement, e.row = e.Report.Verdict(), x.Statement, indexRow(x.Statement, x.Summary, x.in)
+	e.Verdict, e.statement, e.row = e.Report.Verdict(), x.statement, indexRow(x.statement, e.Receipt, x.in)
 	return e
+}
+
+// verifyAlone checks an entry that no policy in the bundle admits.
+func (c *checker) verifyAlone(x exhibit, opts verify.Options) *verify.Result {
+	d, _ := verify.Decode(x.statement) // Verify reports what is malformed
+	under := func(chainKey *identity.PublicKey) (_ *verify.Result, signed bool) {
+		opts.ChainKey = chainKey
+		r := d.Verify(opts, verify.Known{Inclusion: &x.in})
+		return r, r.Check(receipt.CheckSignature).Result == receipt.Passed
+	}
+	own, signed := under(nil)
+	if signed {
+		return own
+	}
+	for _, h := range c.handovers.candidates(d.Summary, x.claimed) {
+		if rotated, signed := under(h.key); signed {
+			return rotated
+		}
+	}
+	// A rotation that the bundle does not prove can excuse a signature, but not pass it.
+	if h, proven := c.handovers.named(d.Summary, x.claimed); h.index != 0 && !proven && own.Check(receipt.CheckSignature).Result == receipt.Failed {
+		if excused, signed := under(h.key); signed {
+			excused.Checks = slices.DeleteFunc(excused.Checks, func(c receipt.Check) bool { return c.Name == receipt.CheckSignature })
+			excused.Signatures = own.Signatures
+			excused.Lack(receipt.CheckSignature, "", errUnproven(h), nil)
+			return excused
+		}
+	}
+	return own
+}
+
+func errUnproven(h handover) error {
+	return fmt.Errorf("its key is said to come from a rotation in entry %d, which the bundle does not prove", h.index)
 }
 
 // policyOf returns the policy that was in force for an entry, or nil. The signed
 // head says which, so an older and laxer one cannot be passed off for it.
 func (c *checker) policyOf(x exhibit) *loggedPolicy {
-	if strings.HasPrefix(x.Statement.Feed, scitt.ReservedPrefix) {
+	if strings.HasPrefix(x.statement.Feed, scitt.ReservedPrefix) {
 		return nil
 	}
 	p := c.policyAt[x.lastPolicy]
@@ -148,42 +184,31 @@ func (c *checker) policyOf(x exhibit) *loggedPolicy {
 
 // sources takes did:web keys from the verifier alone, and a chain's later keys
 // from the rotations that were proven.
-func (c *checker) sources() policy.Sources {
+func (c *checker) sources(x exhibit) policy.Sources {
 	return policy.Sources{Web: c.opts.Resolve, Handovers: func(s receipt.Summary) iter.Seq2[api.ResolvedKey, error] {
-		return policy.Listed(c.handovers[chainName{s.Signer, s.Chain.ID}])
+		return func(yield func(api.ResolvedKey, error) bool) {
+			for _, h := range c.handovers.candidates(&s, x.claimed) {
+				if !yield(api.ResolvedKey{Identity: s.Signer, Key: h.key.DID(), Rotation: h.index}, nil) {
+					return
+				}
+			}
+		}
 	}}
 }
 
-// excuseRotation turns a failed signature into one that could not be checked, if
-// the key of a rotation that the bundle does not prove would verify it.
-func (x exhibit) excuseRotation(report *receipt.Report, opts receipt.Options) {
-	failed := slices.IndexFunc(report.Checks, func(c receipt.Check) bool { return c.Name == receipt.CheckSignature && c.Result == receipt.Failed })
-	claim := slices.IndexFunc(x.claimed, func(k api.ResolvedKey) bool { return k.Rotation != 0 })
-	if failed < 0 || claim < 0 || x.Summary.Chain == nil {
-		return
-	}
-	key, err := identity.ParsePublicKey([]byte(x.claimed[claim].Key))
-	if err != nil {
-		return
-	}
-	opts.ChainKey = key
-	if again := x.VerifyPayload(opts); again.Check(receipt.CheckSignature).Result == receipt.Passed {
-		var excused receipt.Report
-		excused.Lack(receipt.CheckSignature, "", fmt.Errorf("its key is said to come from a rotation in entry %d, which the bundle does not prove", x.claimed[claim].Rotation), nil)
-		report.Checks[failed] = excused.Checks[0]
-	}
-}
-
-// addedKeys gives some identities more keys than the verifier knows of.
+// addedKeys gives signers the keys that a policy knew them by. They are needed
+// when the user's own inputs make the verifier check a receipt again.
 type addedKeys struct {
 	known receipt.Options
-	added map[string][]identity.Key
+	added []receipt.Signature
 }
 
 func (a addedKeys) Resolve(id string) ([]identity.Key, error) {
 	keys, err := a.known.Resolve(id)
-	if len(a.added[id]) == 0 {
-		return keys, err
+	for _, signature := range a.added {
+		if signature.Signer == id && !slices.ContainsFunc(keys, func(k identity.Key) bool { return k.Public.Equal(signature.Key) }) {
+			keys, err = append([]identity.Key{{Public: signature.Key}}, keys...), nil
+		}
 	}
-	return slices.Concat(a.added[id], keys), nil
+	return keys, err
 }
