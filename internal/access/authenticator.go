@@ -39,7 +39,7 @@ type Authenticator struct {
 func New(store storage.Annex, config Config) *Authenticator {
 	a := &Authenticator{config: config, tokens: tokenCache{store: store}}
 	if config.OIDC != nil {
-		a.oidc = &oidcVerifier{OIDC: *config.OIDC}
+		a.oidc = newOIDCVerifier(*config.OIDC)
 	}
 	return a
 }
@@ -61,6 +61,12 @@ func (a *Authenticator) Enforced(ctx context.Context) (bool, error) {
 // the Authorization header or else as given, goes before a client certificate.
 // An error that is not ErrCredentials means that they could not be checked.
 func (a *Authenticator) Request(r *http.Request, bearer string) (Grant, error) {
+	return a.Metered(r, bearer, func() error { return nil })
+}
+
+// Metered is Request for a caller that limits rates. Before it verifies a
+// signature it calls pay, and gives up if that fails.
+func (a *Authenticator) Metered(r *http.Request, bearer string, pay func() error) (Grant, error) {
 	enforced, err := a.Enforced(r.Context())
 	if err != nil {
 		return Grant{}, err
@@ -76,7 +82,13 @@ func (a *Authenticator) Request(r *http.Request, bearer string) (Grant, error) {
 	}
 	switch {
 	case bearer != "" && a.oidc != nil && !strings.HasPrefix(bearer, tokenPrefix):
-		return a.oidc.grant(r.Context(), bearer)
+		if g, known := a.oidc.recall(bearer); known {
+			return g, nil
+		}
+		if err := pay(); err != nil {
+			return Grant{}, err
+		}
+		return a.oidc.verify(r.Context(), bearer)
 	case bearer != "":
 		tokens, err := a.tokens.get(r.Context())
 		if err != nil {

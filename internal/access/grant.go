@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/scitt"
 )
@@ -40,4 +41,22 @@ func ParseScopes(scopes []string) (g Grant, err error) {
 		}
 	}
 	return g, err
+}
+
+// typedScopes returns the scopes that an operator typed as they are stored.
+// ParseScopes is not so lenient, since a JWT's READ may be another service's.
+func typedScopes(texts []string) (scopes []string, _ error) {
+	for _, text := range texts {
+		word, prefix, limited := strings.Cut(text, ":")
+		scope := strings.ToLower(strings.TrimSpace(word))
+		if limited {
+			if _, err := typed.ParsePattern(prefix); err != nil && prefix != "" {
+				return nil, fmt.Errorf("the scope %q: %w", text, err)
+			}
+			scope += ":" + prefix
+		}
+		scopes = append(scopes, scope)
+	}
+	_, err := ParseScopes(scopes)
+	return scopes, err
 }

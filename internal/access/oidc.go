@@ -2,6 +2,7 @@ package access
 
 import (
 	"context"
+	"crypto/sha256"
 	"fmt"
 	"net/http"
 	"strings"
@@ -11,7 +12,9 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
 )
 
 // OIDC describes an OpenID Connect provider whose JWTs are accepted.
@@ -24,8 +27,46 @@ type OIDC struct {
 
 type oidcVerifier struct {
 	OIDC
+	provider    *http.Client
 	verifier    atomic.Pointer[oidc.IDTokenVerifier]
 	discovering singleflight.Group
+	accepted    *lru.Cache[[sha256.Size]byte, acceptance]
+}
+
+// An acceptance spares a JWT a second verification for a while.
+type acceptance struct {
+	grant Grant
+	until time.Time
+}
+
+const (
+	// acceptedFor is how long a JWT outlives the withdrawal of its key, at most.
+	acceptedFor = time.Minute
+	// The library asks the provider for its keys whenever a signature fails, so
+	// forgeries would be passed on to it one for one.
+	providerRate, providerBurst = 2, 8
+)
+
+func newOIDCVerifier(config OIDC) *oidcVerifier {
+	o := &oidcVerifier{OIDC: config, provider: &http.Client{Timeout: 5 * time.Second, Transport: paced{rate.NewLimiter(providerRate, providerBurst)}}}
+	o.accepted, _ = lru.New[[sha256.Size]byte, acceptance](1 << 14) // fails only for a size below 1
+	return o
+}
+
+// paced is a transport that makes requests wait for their turn.
+type paced struct{ *rate.Limiter }
+
+func (p paced) RoundTrip(r *http.Request) (*http.Response, error) {
+	if err := p.Wait(r.Context()); err != nil {
+		return nil, err
+	}
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+// recall returns the grant of a JWT that was verified lately.
+func (o *oidcVerifier) recall(jwt string) (Grant, bool) {
+	a, ok := o.accepted.Get(sha256.Sum256([]byte(jwt)))
+	return a.grant, ok && time.Now().Before(a.until)
 }
 
 // discover waits for the first JWT, so that the provider's being down does not
@@ -35,7 +76,7 @@ func (o *oidcVerifier) discover() (*oidc.IDTokenVerifier, error) {
 		return v, nil
 	}
 	_, err, _ := o.discovering.Do("", func() (any, error) {
-		provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), &http.Client{Timeout: 5 * time.Second}), o.Issuer)
+		provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), o.provider), o.Issuer)
 		if err == nil {
 			o.verifier.Store(provider.Verifier(&oidc.Config{ClientID: o.Audience}))
 		}
@@ -44,7 +85,7 @@ func (o *oidcVerifier) discover() (*oidc.IDTokenVerifier, error) {
 	return o.verifier.Load(), err
 }
 
-func (o *oidcVerifier) grant(ctx context.Context, jwt string) (Grant, error) {
+func (o *oidcVerifier) verify(ctx context.Context, jwt string) (Grant, error) {
 	verifier, err := o.discover()
 	if err != nil {
 		return Grant{}, fmt.Errorf("OIDC discovery: %w", err)
@@ -69,5 +110,6 @@ func (o *oidcVerifier) grant(ctx context.Context, jwt string) (Grant, error) {
 	}
 	g, _ := ParseScopes(scopes) // a JWT also carries scopes for others
 	g.Client = "oidc " + token.Subject
+	o.accepted.Add(sha256.Sum256([]byte(jwt)), acceptance{g, time.Now().Add(min(acceptedFor, time.Until(token.Expiry)))})
 	return g, nil
 }

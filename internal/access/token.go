@@ -36,7 +36,8 @@ func CreateToken(ctx context.Context, store storage.Annex, name string, scopes [
 	if len(scopes) == 0 {
 		return "", errors.New("a token needs a scope: register, read, read:FEED_PREFIX or operate")
 	}
-	if _, err := ParseScopes(scopes); err != nil {
+	scopes, err := typedScopes(scopes)
+	if err != nil {
 		return "", err
 	}
 	// The secret has 130 random bits, so a fast hash is enough.

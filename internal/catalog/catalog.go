@@ -9,11 +9,9 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
-	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/storage"
-	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // A Catalog is safe for concurrent use.
@@ -21,11 +19,12 @@ type Catalog struct {
 	log      *log.Log
 	store    storage.Store
 	registry *registry.Registry
+	gate     entry.Gate
 }
 
 // New returns the catalog of a log.
 func New(l *log.Log, store storage.Store, r *registry.Registry) *Catalog {
-	return &Catalog{l, store, r}
+	return &Catalog{l, store, r, entry.NewGate()}
 }
 
 var (
@@ -54,15 +53,6 @@ func (v View) Evidence(ctx context.Context, q api.EvidenceQuery) (api.Evidence, 
 	return v.catalog.Evidence(ctx, v.scope, q)
 }
 
-// Record returns the entry with this ID.
-func (c *Catalog) Record(ctx context.Context, scope entry.Scope, id scitt.Hash) (*entry.Record, error) {
-	rec, err := c.registry.Record(ctx, id)
-	if err == nil && !scope.Allows(rec.Statement.Feed) {
-		return nil, fmt.Errorf("entry %s is %w", id, ErrForbidden)
-	}
-	return rec, err
-}
-
 // Transparent returns an entry's statement with its log receipt attached.
 func (c *Catalog) Transparent(ctx context.Context, rec *entry.Record) ([]byte, error) {
 	if _, err := rec.Sources(); err != nil {
@@ -73,31 +63,6 @@ func (c *Catalog) Transparent(ctx context.Context, rec *entry.Record) ([]byte, e
 		return nil, err
 	}
 	return rec.Statement.Transparent(logReceipt), nil
-}
-
-// Copies returns the entries that hold the same receipt as one entry, which is
-// among them. An entry that holds no receipt is its own only copy.
-func (c *Catalog) Copies(ctx context.Context, scope entry.Scope, id scitt.Hash) (copies api.Copies, _ error) {
-	rec, err := c.Record(ctx, scope, id)
-	if err != nil {
-		return copies, err
-	}
-	if rec.Summary == nil {
-		return api.Copies{Entries: []api.Entry{rec.Describe()}}, nil
-	}
-	v, err := c.newSurvey(ctx, scope, api.Filter{})
-	if err != nil {
-		return copies, err
-	}
-	v.entries = api.MaxLimit
-	for _, unverified := range []bool{false, true} {
-		in := v.visible.under(row.ByReceipt, entry.ReceiptKeyOf(rec.Summary, unverified))
-		if _, err := v.read(ctx, v.visible, in, func(rec *entry.Record) { copies.Entries = append(copies.Entries, rec.Describe()) }); err != nil {
-			return copies, err
-		}
-	}
-	copies.Partial = v.partial
-	return copies, nil
 }
 
 // Bulk returns up to limit entries from an index on, undecoded.

@@ -3,6 +3,7 @@ package catalog
 import (
 	"cmp"
 	"context"
+	"maps"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
@@ -32,26 +33,49 @@ func (c *Catalog) Chains(ctx context.Context, scope entry.Scope, q api.ChainQuer
 }
 
 func (v *survey) reportChains(ctx context.Context, q api.ChainQuery) (all Chains, _ error) {
+	fresh := *v
 	held, unverified, err := v.chains(ctx, q.ID, q.Agent)
+	if err == nil && q.Agent == "" && v.partial != "" {
+		v.partial += ": anyone can use a chain ID, so name the agent"
+		fresh.deadline = deadlineOf(ctx)
+		err = fresh.judgeApart(ctx, held)
+	}
 	if err != nil {
 		return all, err
 	}
+	others := v.aside(reportEntries, reportBytes/4)
 	for _, c := range held {
-		if err := v.findAncestors(ctx, c); err != nil {
+		if err := v.findAncestors(ctx, c, others); err != nil {
 			return all, err
 		}
 	}
 	for _, c := range held {
-		if !q.Alone {
-			if c.Descendants, err = v.descendants(ctx, c, nil); err != nil {
+		if others.partial = ""; !q.Alone {
+			if c.Descendants, err = others.descendants(ctx, c, nil); err != nil {
 				return all, err
 			}
 		}
-		c.Agent, c.ID, c.Verdict = c.signer, c.id, string(c.Result.Report.Verdict())
+		c.Agent, c.ID, c.Verdict, c.MoreDelegations = c.signer, c.id, string(c.Result.Report.Verdict()), cmp.Or(c.MoreDelegations, others.partial)
 		all.Chains = append(all.Chains, c.Chain)
 	}
 	all.Unverified, all.Partial, all.Limited = unverified, v.partial, !v.visible.scope.Allows("")
 	return all, nil
+}
+
+// judgeApart reads chains again that did not fit together, one signer at a time.
+// Whoever used the ID first goes first, so latecomers cannot crowd it out.
+func (v *survey) judgeApart(ctx context.Context, held []*heldChain) error {
+	for i, c := range held {
+		if c.signer == "" {
+			continue
+		}
+		alone, err := v.chain(ctx, c.signer, c.id)
+		if err != nil || alone == nil || v.partial != "" {
+			return err
+		}
+		held[i] = alone
+	}
+	return nil
 }
 
 // A heldChain is what the log has of one chain.
@@ -68,6 +92,7 @@ type member struct {
 	receipt.Summary
 	index  uint64
 	entry  string
+	own    bool      // the signer logged that entry
 	copies []signing // none if it is erased
 }
 
@@ -99,7 +124,11 @@ func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChai
 			nobodys[rec.Summary.Digest] = true
 			return
 		}
-		damage = cmp.Or(damage, chainOf(api.NameDigest(rec.Summary.Signer), rec.Summary.Signer).hold(rec))
+		c := chainOf(api.NameDigest(rec.Summary.Signer), rec.Summary.Signer)
+		if c.members[rec.Summary.Hash] != nil {
+			v.refund(rec) // or anyone could fill the report with repeats
+		}
+		damage = cmp.Or(damage, c.hold(rec))
 	})
 	if err := cmp.Or(err, damage); err != nil {
 		return nil, 0, err
@@ -112,18 +141,20 @@ func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChai
 		return nil, 0, err
 	}
 	erasures.to = head.Size
+	mayReadErasures, only := v.visible.scope.Allows(scitt.ErasureFeed), api.NameDigest(agent)
 	allErasures, err := v.read(ctx, erasures, erasures.under(row.ByChain, entry.KeyOf(id)), func(rec *entry.Record) {
-		// The feed went with the content, so a reader of some feeds is told only
-		// of erasures in a chain that they can see part of.
-		e := rec.Erasure()
-		if e == nil || e.Place == nil {
-			return // the row is damaged, which scittd check reports
-		}
-		if bySigner[e.Place.Signer] != nil || v.visible.scope.Allows(scitt.ErasureFeed) && (agent == "" || api.NameDigest(agent) == e.Place.Signer) {
+		switch e := rec.Erasure(); {
+		case e == nil || e.Place == nil: // the row is damaged, which scittd check reports
+		case bySigner[e.Place.Signer] != nil, mayReadErasures && (agent == "" || only == e.Place.Signer):
 			chainOf(e.Place.Signer, agent).holdErased(rec.Index, e)
+		default:
+			v.refund(rec)
 		}
 	})
 	for _, c := range held {
+		if !mayReadErasures {
+			c.dropUnlinkedPlaces()
+		}
 		if err == nil {
 			err = v.judge(ctx, c, whole && allErasures)
 		}
@@ -134,8 +165,12 @@ func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChai
 func (c *heldChain) hold(rec *entry.Record) error {
 	m := c.members[rec.Summary.Hash]
 	if m == nil {
-		m = &member{Summary: *rec.Summary, index: rec.Index, entry: rec.ID.String()}
+		m = &member{Summary: *rec.Summary}
 		c.members[m.Hash], c.principal = m, cmp.Or(c.principal, m.Principal)
+	}
+	// The signer's own copy goes before a relay's.
+	if own := rec.Statement.Issuer == m.Signer; m.entry == "" || own && !m.own {
+		m.index, m.entry, m.own = rec.Index, rec.ID.String(), own
 	}
 	resolved, err := rec.Sources()
 	signed := signing{index: rec.Index}
@@ -157,4 +192,31 @@ func (c *heldChain) holdErased(index uint64, e *api.Erasure) {
 	link := &receipt.Link{ID: c.id, Sequence: p.Sequence, Previous: p.Previous, AltHash: p.AltHash, Terminal: p.Terminal}
 	link.NextKey, _ = identity.ParsePublicKey([]byte(p.NextKey)) // nil if there is none
 	c.members[p.Hash] = &member{index: index, entry: e.Entry, Summary: receipt.Summary{ID: p.Hash, Signer: c.signer, Principal: c.principal, Hash: p.Hash, Chain: link}}
+}
+
+// dropUnlinkedPlaces keeps only the erased places that join up with a receipt. The
+// feed went with the content, and that is all there is to say that a place
+// belongs to the reader's feeds.
+func (c *heldChain) dropUnlinkedPlaces() {
+	neighbours := map[string][]*member{} // by a hash that they have or link to
+	var reached []*member
+	for _, m := range c.members {
+		for _, hash := range []string{m.Hash, m.Chain.AltHash, m.Chain.Previous} {
+			neighbours[hash] = append(neighbours[hash], m)
+		}
+		if len(m.copies) > 0 {
+			reached = append(reached, m)
+		}
+	}
+	delete(neighbours, "")
+	linked := map[*member]bool{}
+	for i := 0; i < len(reached); i++ {
+		m := reached[i]
+		linked[m] = true
+		for _, hash := range []string{m.Hash, m.Chain.AltHash, m.Chain.Previous} {
+			reached = append(reached, neighbours[hash]...)
+			delete(neighbours, hash)
+		}
+	}
+	maps.DeleteFunc(c.members, func(_ string, m *member) bool { return !linked[m] })
 }

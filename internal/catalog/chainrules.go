@@ -130,12 +130,14 @@ func (v *survey) signedBy(ctx context.Context, m *member, key *identity.PublicKe
 		if err != nil || e.ErasedBy != 0 {
 			return true, err
 		}
-		rec, err := entry.NewRecord(e)
-		if err != nil {
-			return false, err
-		}
-		if report := rec.VerifyPayload(receipt.Options{ChainKey: key}); report.Check(receipt.CheckSignature).Result == receipt.Passed {
-			return true, nil
+		passed := false
+		err = v.open(ctx, e, func(rec *entry.Record) error {
+			report := rec.VerifyPayload(receipt.Options{ChainKey: key})
+			passed = report.Check(receipt.CheckSignature).Result == receipt.Passed
+			return nil
+		})
+		if passed || err != nil {
+			return passed, err
 		}
 	}
 	return len(m.copies) == 0, nil

@@ -37,15 +37,17 @@ func (v *survey) chain(ctx context.Context, signer, id string) (*heldChain, erro
 	return held[0], nil
 }
 
-// findAncestors follows c's claim to have been delegated, and judges c by it.
-func (v *survey) findAncestors(ctx context.Context, c *heldChain) error {
+// findAncestors follows c's claim to have been delegated, and judges c by it. What
+// its parent claims in turn is not c's doing, and is read on the others' allowance.
+func (v *survey) findAncestors(ctx context.Context, c *heldChain, others *survey) error {
+	others.partial = ""
 	for path := (lineage{c}); ; {
 		child := path[len(path)-1]
 		if child == nil || child.Result.Parent == nil {
 			break
 		}
 		if len(path) > maxDepth {
-			v.partial = tooDeep
+			others.partial = tooDeep
 			break
 		}
 		claim := child.Result.Parent
@@ -55,13 +57,17 @@ func (v *survey) findAncestors(ctx context.Context, c *heldChain) error {
 			c.Ancestors = append(c.Ancestors, d)
 			break
 		}
-		parent, err := v.chain(ctx, claim.Signer, claim.Chain)
+		reader := others
+		if child == c {
+			reader = v
+		}
+		parent, err := reader.chain(ctx, claim.Signer, claim.Chain)
 		if err != nil {
 			return err
 		}
 		c.Ancestors, path = append(c.Ancestors, delegation(parent, child, len(path))), append(path, parent)
 	}
-	if len(c.Ancestors) == 0 {
+	if c.MoreDelegations = others.partial; len(c.Ancestors) == 0 {
 		return nil
 	}
 	switch d, report := c.Ancestors[0], &c.Result.Report; receipt.Verdict(d.Verdict) {

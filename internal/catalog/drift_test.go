@@ -30,7 +30,7 @@ func TestDrift(t *testing.T) {
 
 		for q, want := range map[api.DriftQuery]string{
 			{Filter: api.Filter{Feed: "prod"}}:                               "2: 1>5",
-			{Filter: api.Filter{Feed: "prod", Until: cut}, VersusSince: cut}: "3: 1>5 1>7",
+			{Filter: api.Filter{Feed: "prod", Until: cut}, VersusSince: cut}: "2: 1>5 1>7", // the repeat at 6 stays in its first period
 			{Filter: api.Filter{Feed: "prod"}, VersusFeed: "test"}:           "2: 7>9",
 			{Filter: api.Filter{Agent: bob.DID()}}:                           "1:",
 		} {

@@ -10,9 +10,6 @@ import (
 	"github.com/scittd/scittd/internal/entry/row"
 )
 
-// evidenceBytes is the size of statements at which a page of evidence ends.
-const evidenceBytes = 4 << 20
-
 // Evidence returns a page of statements with their proofs.
 func (c *Catalog) Evidence(ctx context.Context, scope entry.Scope, q api.EvidenceQuery) (page api.Evidence, _ error) {
 	s, err := c.newSearch(ctx, scope, q.Filter)
@@ -28,8 +25,8 @@ func (c *Catalog) Evidence(ctx context.Context, scope entry.Scope, q api.Evidenc
 	size := 0
 	add := func(rec *entry.Record) (bool, error) {
 		x, err := c.exhibit(ctx, rec, q.Size)
-		page.Exhibits, size = append(page.Exhibits, x), size+len(x.Statement)
-		return size < evidenceBytes, err
+		page.Exhibits, size = append(page.Exhibits, x), size+len(x.Statement)+rec.Weight()
+		return size < pageBytes, err
 	}
 	if len(q.Indexes) == 0 {
 		page.Next, err = c.page(ctx, s, q.Query, add)
@@ -37,6 +34,9 @@ func (c *Catalog) Evidence(ctx context.Context, scope entry.Scope, q api.Evidenc
 	}
 	if len(q.Indexes) > api.MaxIndexes || !slices.IsSorted(q.Indexes) || q.Newest {
 		return page, badQuery("give at most %d indexes, oldest first", api.MaxIndexes)
+	}
+	if s.scope, err = c.WithPolicies(ctx, s.scope); err != nil {
+		return page, err
 	}
 	rest, err := resume(row.Range{From: s.from, To: s.to}, q.Cursor)
 	if err != nil {
@@ -46,21 +46,22 @@ func (c *Catalog) Evidence(ctx context.Context, scope entry.Scope, q api.Evidenc
 		if index < rest.From || index >= rest.To {
 			continue
 		}
-		if rest.From = index; size >= evidenceBytes {
-			page.Next = cursorOf(rest)
-			break
-		}
 		e, err := row.Get(ctx, c.store, index)
 		if err != nil {
 			return page, err
 		}
-		rec, err := c.match(ctx, s, e)
-		if rec != nil {
-			_, err = add(rec)
-		}
-		if rest = rest.After(index); err != nil {
+		switch rec, err := c.match(ctx, s, e); {
+		case err != nil:
 			return page, err
+		case rec != nil && size >= pageBytes:
+			page.Next = cursorOf(startingAt(rest, index))
+			return page, nil
+		case rec != nil:
+			if _, err := add(rec); err != nil {
+				return page, err
+			}
 		}
+		rest = rest.After(index)
 	}
 	return page, nil
 }

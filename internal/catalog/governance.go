@@ -3,41 +3,48 @@ package catalog
 import (
 	"context"
 	"fmt"
-	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/policy"
-	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // CurrentPolicy returns the policy in force.
 func (c *Catalog) CurrentPolicy(ctx context.Context, scope entry.Scope) (api.Policy, error) {
+	if err := c.mayReadPolicies(ctx, scope); err != nil {
+		return api.Policy{}, err
+	}
 	head, err := c.log.Head(ctx)
 	if err != nil {
 		return api.Policy{}, err
 	}
-	return c.describePolicy(ctx, scope, head.Policy)
+	return c.describePolicy(ctx, head.Policy)
 }
 
 // PolicyOf returns the policy that admitted an entry. Entry 0 is its own.
 func (c *Catalog) PolicyOf(ctx context.Context, scope entry.Scope, id scitt.Hash) (api.Policy, error) {
+	if err := c.mayReadPolicies(ctx, scope); err != nil {
+		return api.Policy{}, err
+	}
 	e, err := c.registry.Find(ctx, id)
 	if err != nil {
 		return api.Policy{}, err
 	}
-	return c.describePolicy(ctx, scope, e.Policy)
+	return c.describePolicy(ctx, e.Policy)
 }
 
-func (c *Catalog) describePolicy(ctx context.Context, scope entry.Scope, index uint64) (api.Policy, error) {
-	if !scope.Allows(scitt.PolicyFeed) {
-		return api.Policy{}, fmt.Errorf("the policy's feed, %s, is %w", scitt.PolicyFeed, ErrForbidden)
+func (c *Catalog) mayReadPolicies(ctx context.Context, scope entry.Scope) error {
+	scope, err := c.WithPolicies(ctx, scope)
+	if err == nil && !scope.Allows(scitt.PolicyFeed) {
+		return fmt.Errorf("the policy's feed, %s, is %w", scitt.PolicyFeed, ErrForbidden)
 	}
+	return err
+}
+
+func (c *Catalog) describePolicy(ctx context.Context, index uint64) (api.Policy, error) {
 	rec, err := c.registry.Proven(ctx, index)
 	if err != nil {
 		return api.Policy{}, err
@@ -57,7 +64,7 @@ func (c *Catalog) PolicyAt(ctx context.Context, scope entry.Scope, id scitt.Hash
 	if rec.Statement.Feed != scitt.PolicyFeed {
 		return api.Policy{}, badQuery("entry %d is not a policy", rec.Index)
 	}
-	return c.describePolicy(ctx, scope, rec.Index)
+	return c.describePolicy(ctx, rec.Index)
 }
 
 // LimitsAt returns the limits that the fingerprint of the entry at an index was held to.
@@ -75,27 +82,4 @@ func (c *Catalog) LimitsAt(ctx context.Context, scope entry.Scope, index uint64)
 		return fingerprint.Limits{}, err
 	}
 	return p.Limits(rec.Statement.Feed), nil
-}
-
-// Refusals returns recent refusals of authenticated statements, newest first.
-func (c *Catalog) Refusals(ctx context.Context, scope entry.Scope, f api.RefusalFilter) ([]api.Refusal, error) {
-	since, _, err := api.Filter{Since: f.Since}.Period(time.Now())
-	if err != nil {
-		return nil, badQuery("%w", err)
-	}
-	records, err := c.store.Refusals(ctx)
-	found := []api.Refusal{}
-	fits := func(want, got string) bool { return want == "" || registry.Clip(want) == got }
-	for _, record := range records {
-		var refusal api.Refusal
-		if err := json.Unmarshal(record, &refusal); err != nil {
-			return nil, err
-		}
-		if scope.Allows(refusal.Feed) && fits(f.Issuer, refusal.Issuer) && fits(f.Feed, refusal.Feed) && fits(f.Rule, refusal.Rule) && !refusal.Time.Before(since) {
-			if found = append(found, refusal); len(found) == f.Limit {
-				break
-			}
-		}
-	}
-	return found, err
 }

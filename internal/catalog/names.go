@@ -41,7 +41,7 @@ func (c *Catalog) names(ctx context.Context, scope entry.Scope, q api.Query, ind
 	defer func() {
 		slices.SortFunc(page.Names, func(a, b api.Name) int { return strings.Compare(a.Name, b.Name) })
 	}()
-	for listed := ""; ; {
+	for listed, size := "", 0; ; {
 		keys, err := c.store.Keys(ctx, index, after, 256)
 		if err != nil || len(keys) == 0 {
 			return page, err
@@ -54,11 +54,11 @@ func (c *Catalog) names(ctx context.Context, scope entry.Scope, q api.Query, ind
 			case late && listed == "":
 				page.Partial = outOfTime
 				return page, nil
-			case late || rec != nil && len(page.Names) == pageSize(q):
+			case late || rec != nil && (len(page.Names) == pageSize(q) || size >= pageBytes):
 				page.Next = listed
 				return page, nil
 			case rec != nil:
-				listed = hex.EncodeToString(after[:])
+				listed, size = hex.EncodeToString(after[:]), size+entry.Weigh(nameOf(rec))
 				page.Names = append(page.Names, api.Name{Name: nameOf(rec), Newest: rec.Index, RegisteredAt: rec.Registered})
 			}
 		}
@@ -66,7 +66,7 @@ func (c *Catalog) names(ctx context.Context, scope entry.Scope, q api.Query, ind
 }
 
 // newestUnder returns the newest selected entry that has a key, or nil.
-func (v *survey) newestUnder(ctx context.Context, index row.Index, key row.Key) (newest *entry.Record, err error) {
+func (v *survey) newestUnder(ctx context.Context, index row.Index, key row.Key) (*entry.Record, error) {
 	first := func(s *search) (found *entry.Record, err error) {
 		in := s.under(index, key)
 		in.Descending, in.Limit = true, 1
@@ -82,27 +82,10 @@ func (v *survey) newestUnder(ctx context.Context, index row.Index, key row.Key) 
 		if sample == nil || !v.selected.admitsFeed(sample.Statement.Feed) {
 			return nil, err
 		}
-		return first(v.selected)
 	}
-	// One prefix at a time, the database can skip what is outside the scope.
-	for _, prefix := range v.selected.scope {
-		s := *v.selected
-		if prefix != "" {
-			s.Prefixes = append(slices.Clone(s.Prefixes), entry.Fact{Kind: entry.Feed, Value: prefix})
-		}
-		rec, err := first(&s)
-		if err != nil {
-			return nil, err
-		}
-		if rec != nil && (newest == nil || rec.Index > newest.Index) {
-			newest = rec
-		}
-	}
-	return newest, nil
+	return first(v.selected)
 }
 
 func (s *search) admitsFeed(feed string) bool {
-	return s.scope.Allows(feed) &&
-		!slices.ContainsFunc(s.Exact, func(f entry.Fact) bool { return f.Kind == entry.Feed && f.Value != feed }) &&
-		!slices.ContainsFunc(s.Prefixes, func(f entry.Fact) bool { return f.Kind == entry.Feed && !strings.HasPrefix(feed, f.Value) })
+	return s.scope.Allows(feed) && s.MayStart(entry.Fact{Kind: entry.Feed, Value: feed})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/scittd/scittd/api"
@@ -21,24 +22,32 @@ func (c *Catalog) Reliability(ctx context.Context, scope entry.Scope, f api.Filt
 	if err := only(xaip.Name, &f); err != nil {
 		return Reliability{}, err
 	}
-	// Repeats are merged here, since anyone can strip a caller's signature off
-	// a receipt and log that copy first.
-	f.Repeats = ""
 	v, err := c.newSurvey(ctx, scope, f)
 	if err != nil {
 		return Reliability{}, err
 	}
-	calls, position := map[string][]receipt.Summary{}, map[string]int{}
-	err = v.newestFirst(ctx, v.selected, func(rec *entry.Record) {
-		s := rec.Summary
-		switch i, repeat := position[s.Digest]; {
-		case rec.Unverified():
-		case !repeat:
-			position[s.Digest], calls[s.Signer] = len(calls[s.Signer]), append(calls[s.Signer], *s)
-		case s.CoSigned:
-			calls[s.Signer][i].CoSigned = true
+	// Any copy can show a caller's signature, since anyone can strip it off a
+	// receipt and log that copy first.
+	var coSigned sync.Map
+	originals := v.originals(v.selected)
+	counts := func(ctx context.Context, rec *entry.Record) (bool, error) {
+		if rec.Unverified() {
+			return false, nil
 		}
+		if rec.Summary.CoSigned {
+			coSigned.Store(rec.Summary.Digest, true)
+		}
+		return originals.is(ctx, rec)
+	}
+	calls := map[string][]receipt.Summary{}
+	err = v.newestFirst(ctx, v.selected.where(counts), func(rec *entry.Record) {
+		calls[rec.Summary.Signer] = append(calls[rec.Summary.Signer], *rec.Summary)
 	})
+	for _, own := range calls {
+		for i := range own {
+			_, own[i].CoSigned = coSigned.Load(own[i].Digest)
+		}
+	}
 	all := Reliability{Partial: v.partial}
 	for _, agent := range slices.Sorted(maps.Keys(calls)) {
 		record := api.AgentRecord[xaip.TrustScore]{Agent: agent, All: figuresOf(calls[agent]), Tools: map[string]api.Figures{}, Score: xaip.Score(agent, calls[agent], now)}

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/internal/entry/row"
 	"github.com/scittd/scittd/internal/policy"
+	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/pkg/fingerprint"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/scitt"
@@ -37,22 +39,27 @@ type Review struct {
 
 // Review checks one entry. Of an erased entry it checks what remains, its inclusion.
 func (c *Catalog) Review(ctx context.Context, scope entry.Scope, id scitt.Hash) (*Review, error) {
-	e, err := c.registry.Find(ctx, id)
+	rec, err := c.Record(ctx, scope, id)
+	var e row.Entry
+	if err == nil {
+		e = rec.Entry
+	} else if errors.Is(err, registry.ErrErased) {
+		e, err = c.registry.Find(ctx, id)
+	}
 	if err != nil {
 		return nil, err
 	}
-	v := &Review{ID: id, Index: e.Index, Registered: e.Registered, ErasedBy: e.ErasedBy}
-	if e.ErasedBy == 0 {
-		if v.Record, err = c.Record(ctx, scope, id); err != nil {
-			return nil, err
-		}
-	}
+	v := &Review{ID: id, Index: e.Index, Registered: e.Registered, ErasedBy: e.ErasedBy, Record: rec}
 	if err := c.reviewInclusion(ctx, scope, v); err != nil {
 		return nil, err
 	}
 	var breach error
 	if v.Record != nil {
-		if breach, err = c.reviewAdmission(ctx, v); err != nil {
+		err := c.gate.Pass(ctx, e.Statement, func() (err error) {
+			breach, err = c.reviewAdmission(ctx, v)
+			return err
+		})
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -14,10 +14,12 @@ import (
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
+	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// Bounds of a search. One that runs out of time returns a cursor.
+// Bounds of a search. One that runs out of time or room returns a cursor.
 const (
+	pageBytes    = 4 << 20 // the entry that reaches it is the page's last
 	searchTime   = 2 * time.Second
 	searchWindow = 100_000 // indexes that one query may have to look through
 )
@@ -27,9 +29,13 @@ type search struct {
 	entry.Selector
 	scope    entry.Scope
 	from, to uint64
+	// sift, if set, decides about each match in place of Once.
+	sift func(context.Context, *entry.Record) (bool, error)
 }
 
-func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter) (*search, error) {
+// selectorOf reads a filter. To name a feed outside the scope is an error, lest
+// a narrow token make it look empty.
+func selectorOf(scope entry.Scope, f api.Filter) (*entry.Selector, error) {
 	selector, err := entry.Select(f, time.Now())
 	if err != nil {
 		return nil, badQuery("%w", err)
@@ -37,26 +43,61 @@ func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter
 	if f.Feed != "" && !slices.ContainsFunc(scope, func(prefix string) bool { return selector.MayStart(entry.Fact{Kind: entry.Feed, Value: prefix}) }) {
 		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(f.Feed), ErrForbidden)
 	}
-	s := &search{Selector: *selector, scope: scope}
-	if len(scope) == 1 && scope[0] != "" {
-		s.Prefixes = append(s.Prefixes, entry.Fact{Kind: entry.Feed, Value: scope[0]})
+	return selector, nil
+}
+
+func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter) (_ *search, err error) {
+	if f.Feed == scitt.PolicyFeed {
+		if scope, err = c.WithPolicies(ctx, scope); err != nil {
+			return nil, err
+		}
+	}
+	selector, err := selectorOf(scope, f)
+	if err != nil {
+		return nil, err
+	}
+	head, err := c.log.Head(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s := &search{Selector: *selector, scope: scope, to: head.Size}
+	for _, fact := range s.Exact {
+		if err := c.checkMeant(ctx, &search{scope: scope, to: head.Size}, fact); err != nil {
+			return nil, err
+		}
 	}
 	return s, c.bound(ctx, s)
 }
 
+// checkMeant refuses a value that looks like a pattern or a shortened hash, and
+// so would quietly match nothing, unless some entry really has it.
+func (c *Catalog) checkMeant(ctx context.Context, visible *search, fact entry.Fact) error {
+	var remedy string
+	switch {
+	case strings.Contains(fact.Value, "*"):
+		remedy = "a * makes a pattern only at the end of a feed, an issuer, an agent or an action"
+	case fact.Kind == entry.Hash && !slices.Contains([]int{16, 64, 96, 128}, len(fact.Value)):
+		remedy = "give the whole hash"
+	default:
+		return nil
+	}
+	s := visible.and(fact)
+	in := s.plan()
+	in.Limit = 1
+	rest, err := c.run(ctx, s, in, searchTime, func(*entry.Record) bool { return false })
+	if err == nil && rest.From >= rest.To {
+		return badQuery("no entry has %s as it stands; %s", textfile.Quote(fact.Value), remedy)
+	}
+	return err
+}
+
 // bound turns the filter's times into indexes, which it can because
 // registration times never go backwards.
-func (c *Catalog) bound(ctx context.Context, s *search) error {
-	since, until := s.Registered.Since, s.Registered.Until
-	head, err := c.log.Head(ctx)
-	if err != nil {
-		return err
+func (c *Catalog) bound(ctx context.Context, s *search) (err error) {
+	if until := s.Registered.Until; !until.IsZero() {
+		s.to, err = c.log.FirstSince(ctx, until, s.to)
 	}
-	s.to = head.Size
-	if !until.IsZero() {
-		s.to, err = c.log.FirstSince(ctx, until, head.Size)
-	}
-	if !since.IsZero() && err == nil {
+	if since := s.Registered.Since; !since.IsZero() && err == nil {
 		s.from, err = c.log.FirstSince(ctx, since, s.to)
 	}
 	return err
@@ -68,8 +109,10 @@ func (s search) and(facts ...entry.Fact) *search {
 	return &s
 }
 
-func (s *search) matches(rec *entry.Record) bool {
-	return s.scope.Allows(rec.Statement.Feed) && s.Matches(rec)
+// where returns s narrowed to the entries that sift keeps. It is called on many at once.
+func (s search) where(sift func(context.Context, *entry.Record) (bool, error)) *search {
+	s.sift = sift
+	return &s
 }
 
 // plan picks the best index, and leaves the other facts to their terms.
@@ -89,32 +132,56 @@ func (s *search) under(index row.Index, key row.Key) row.Range {
 	return row.Range{From: s.from, To: s.to, Index: index, Key: key, Terms: s.Terms()}
 }
 
-// match returns the entry's record if the search finds it, and otherwise nil.
-func (c *Catalog) match(ctx context.Context, s *search, e row.Entry) (*entry.Record, error) {
+// selected returns the entry's record if it fits the search's scope and filter.
+func (c *Catalog) selected(ctx context.Context, s *search, e row.Entry) (*entry.Record, error) {
 	if e.ErasedBy != 0 {
 		return nil, nil
 	}
-	rec, err := entry.NewRecord(e)
-	if err != nil || !s.matches(rec) {
+	rec, err := c.decode(ctx, e)
+	if err != nil || !s.scope.Allows(rec.Statement.Feed) || !s.Matches(rec) {
 		return nil, err
 	}
-	if !s.Once || e.RepeatOf == 0 {
-		return rec, nil
-	}
-	// The first copy may be in another feed, or otherwise outside the search.
-	each := *s
-	each.Once = false
-	earlier := s.under(row.ByReceipt, e.Keys[row.ByReceipt])
-	earlier.To, earlier.Limit = e.Index, 4
-	for e, err := range row.Walk(ctx, c.store, earlier) {
+	return rec, nil
+}
+
+// first returns the first entry of a range that s selects, or nil.
+func (c *Catalog) first(ctx context.Context, s *search, in row.Range) (*entry.Record, error) {
+	for in.Limit = 1; ; in.Limit = min(4*in.Limit, api.MaxLimit) {
+		entries, more, err := c.scan(ctx, s, in)
 		if err != nil {
 			return nil, err
 		}
-		if first, err := c.match(ctx, &each, e); first != nil || err != nil {
-			return nil, err
+		for _, e := range entries {
+			if rec, err := c.selected(ctx, s, e); rec != nil || err != nil {
+				return rec, err
+			}
+			in = in.After(e.Index)
+		}
+		if !more {
+			return nil, nil
 		}
 	}
-	return rec, nil
+}
+
+// match returns the entry's record if the search finds it, and otherwise nil.
+func (c *Catalog) match(ctx context.Context, s *search, e row.Entry) (*entry.Record, error) {
+	rec, err := c.selected(ctx, s, e)
+	if rec == nil {
+		return nil, err
+	}
+	keep := true
+	if s.sift != nil {
+		keep, err = s.sift(ctx, rec)
+	} else if s.Once && rec.RepeatOf != 0 {
+		// The first copy may be in another feed, or otherwise outside the search.
+		var first *entry.Record
+		first, err = c.firstCopy(ctx, s, rec)
+		keep = first == nil || first.Index == rec.Index
+	}
+	if !keep || err != nil {
+		return nil, err
+	}
+	return rec, c.veil(ctx, s.scope, rec)
 }
 
 // run calls visit with each match in rest until visit declines one or time runs
@@ -131,21 +198,24 @@ func (c *Catalog) run(ctx context.Context, s *search, rest row.Range, budget tim
 	}
 	for start := time.Now(); rest.From < rest.To && time.Since(start) < budget; {
 		window := rest
-		if len(rest.Terms) > 0 && rest.To-rest.From > searchWindow {
+		if (len(rest.Terms) > 0 || !s.scope.Allows("")) && rest.To-rest.From > searchWindow {
 			if rest.Descending {
 				window.From = rest.To - searchWindow
 			} else {
 				window.To = rest.From + searchWindow
 			}
 		}
-		entries, more, err := c.store.Scan(ctx, window)
+		entries, more, err := c.scan(ctx, s, window)
 		if err != nil {
 			return rest, err
 		}
 		// Decoding the statements is most of a page's cost.
 		for m := range parallel.Map(slices.Values(entries), 0, match) {
-			if m.err != nil || m.record != nil && !visit(m.record) {
+			if m.err != nil {
 				return rest, m.err
+			}
+			if m.record != nil && !visit(m.record) {
+				return startingAt(rest, m.index), nil
 			}
 			if rest = rest.After(m.index); time.Since(start) >= budget {
 				return rest, nil
@@ -163,18 +233,14 @@ func (c *Catalog) run(ctx context.Context, s *search, rest row.Range, budget tim
 	return rest, nil
 }
 
-// Search calls visit with the entries of one page, and returns the cursor of
-// the next page if there may be one. Entries that are appended meanwhile never
-// move those that are there, so paging neither skips nor repeats any.
-func (c *Catalog) Search(ctx context.Context, scope entry.Scope, q api.Query, visit func(*entry.Record)) (next string, err error) {
-	s, err := c.newSearch(ctx, scope, q.Filter)
-	if err != nil {
-		return "", err
+// startingAt returns what is left of a range from an entry on.
+func startingAt(rest row.Range, index uint64) row.Range {
+	if rest.Descending {
+		rest.To = index + 1
+	} else {
+		rest.From = index
 	}
-	return c.page(ctx, s, q, func(rec *entry.Record) (bool, error) {
-		visit(rec)
-		return true, nil
-	})
+	return rest
 }
 
 func pageSize(q api.Query) int {
@@ -184,7 +250,9 @@ func pageSize(q api.Query) int {
 	return min(q.Limit, api.MaxLimit)
 }
 
-// page is Search with a visit that can fail, or say that there is no more room.
+// page calls visit with the entries of one page, and returns the cursor of the
+// next if there may be one. Entries that are appended meanwhile never move those
+// that are there, so paging neither skips nor repeats any.
 func (c *Catalog) page(ctx context.Context, s *search, q api.Query, visit func(*entry.Record) (room bool, err error)) (next string, err error) {
 	limit := pageSize(q)
 	rest := s.plan()
@@ -232,7 +300,15 @@ func resume(in row.Range, cursor string) (row.Range, error) {
 
 // List returns one page of entries.
 func (c *Catalog) List(ctx context.Context, scope entry.Scope, q api.Query) (page api.Page, err error) {
+	s, err := c.newSearch(ctx, scope, q.Filter)
+	if err != nil {
+		return page, err
+	}
 	page.Entries = []api.Entry{}
-	page.Next, err = c.Search(ctx, scope, q, func(rec *entry.Record) { page.Entries = append(page.Entries, rec.Describe()) })
+	size := 0
+	page.Next, err = c.page(ctx, s, q, func(rec *entry.Record) (bool, error) {
+		page.Entries, size = append(page.Entries, rec.Describe()), size+rec.Weight()
+		return size < pageBytes, nil
+	})
 	return page, err
 }

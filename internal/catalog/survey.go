@@ -4,7 +4,11 @@ import (
 	"context"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/entry/row"
 )
@@ -13,7 +17,7 @@ import (
 const (
 	reportTime    = 10 * time.Second
 	reportEntries = 50_000
-	reportBytes   = 128 << 20
+	reportBytes   = 32 << 20 // by weight
 )
 
 // A survey is the reading done for one report: within one scope, of one size
@@ -41,13 +45,35 @@ func (c *Catalog) newSurvey(ctx context.Context, scope entry.Scope, f api.Filter
 	return v, nil
 }
 
-// allow gives v a whole allowance, but leaves it time to answer before ctx ends.
+// allow gives v a whole allowance.
 func (v *survey) allow(ctx context.Context) {
+	v.deadline, v.entries, v.bytes = deadlineOf(ctx), reportEntries, reportBytes
+}
+
+// deadlineOf leaves a report time to answer before ctx ends.
+func deadlineOf(ctx context.Context) time.Time {
 	left := reportTime
 	if end, ok := ctx.Deadline(); ok {
 		left = min(left, time.Until(end)*3/4)
 	}
-	v.deadline, v.entries, v.bytes = time.Now().Add(left), reportEntries, reportBytes
+	return time.Now().Add(left)
+}
+
+// aside returns a survey for what other parties have added to a question. It has
+// an allowance of its own, so that they cannot make the answer proper partial.
+func (v *survey) aside(entries, bytes int) *survey {
+	others := *v
+	others.entries, others.bytes, others.partial = entries, bytes, ""
+	return &others
+}
+
+// refund gives back what it cost to read an entry of which nothing is kept.
+func (v *survey) refund(rec *entry.Record) { v.entries, v.bytes = v.entries+1, v.bytes+rec.Weight() }
+
+// sizeOf returns the size of a part of an answer.
+func sizeOf(part any) int {
+	text, _ := json.Marshal(part, jsontext.AllowInvalidUTF8(true)) // if it fails, so will the answer
+	return len(text)
 }
 
 // Why a report is partial.
@@ -78,7 +104,7 @@ func (v *survey) read(ctx context.Context, s *search, in row.Range, visit func(*
 		if v.spent() {
 			return false
 		}
-		v.entries, v.bytes = v.entries-1, v.bytes-len(rec.Content.Statement)
+		v.entries, v.bytes = v.entries-1, v.bytes-rec.Weight()
 		visit(rec)
 		return true
 	})
@@ -103,7 +129,7 @@ func (v *survey) newestFirst(ctx context.Context, s *search, visit func(*entry.R
 
 // only refuses a filter that asks a report for a format that it is not about.
 func only(format string, f *api.Filter) error {
-	if f.Format != "" && f.Format != format {
+	if _, err := typed.Choice(f.Format, format, ""); err != nil {
 		return badQuery("this report is about the format %s alone", format)
 	}
 	f.Format = format

@@ -76,14 +76,20 @@ func (c *console) agent(r *request) (page, error) {
 	return page{Template: "agent", Title: short(a.Name), Body: a}, err
 }
 
-// sessions draws the newest sessions, those with a breach first.
+// sessions draws the newest sessions, those with a breach first and second-hand ones last.
 func (c *console) sessions(ctx context.Context, scope entry.Scope, f api.Filter) (drawn part[session], partial string, _ error) {
 	all, err := c.catalog.Fingerprints(ctx, scope, f)
 	if err != nil {
 		return drawn, "", err
 	}
 	slices.Reverse(all.Series)
-	slices.SortStableFunc(all.Series, func(a, b api.Series) int { return min(b.Breaches, 1) - min(a.Breaches, 1) })
+	urgency := func(s api.Series) int {
+		if s.SecondHand {
+			return -1
+		}
+		return min(s.Breaches, 1)
+	}
+	slices.SortStableFunc(all.Series, func(a, b api.Series) int { return urgency(b) - urgency(a) })
 	shown := firstOf(all.Series, shownSessions)
 	drawn.Omitted = shown.Omitted
 	for _, series := range shown.Items {

@@ -12,8 +12,6 @@ import (
 	"net/http"
 	"net/url"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/access"
 	"github.com/scittd/scittd/internal/catalog"
@@ -30,25 +28,30 @@ const contentSecurityPolicy = "default-src 'none'; style-src 'self'; script-src 
 
 // How many pages and downloads are made at once. Each has a bound on its
 // memory, and these make that a bound on the console's.
-const maxPages, maxExports = 4, 2
+const maxPages, maxExports = 4, 8
+
+// unsentBytes is the room for pages that their readers have yet to take.
+const unsentBytes = 64 << 20
 
 type console struct {
-	log            *log.Log
-	store          storage.Annex
-	registry       *registry.Registry
-	catalog        *catalog.Catalog
-	access         *access.Authenticator
-	problemOf      func(error) *api.Problem
-	logger         *slog.Logger
-	templates      map[string]*template.Template
-	pages, exports *semaphore.Weighted
+	log             *log.Log
+	store           storage.Annex
+	registry        *registry.Registry
+	catalog         *catalog.Catalog
+	access          *access.Authenticator
+	problemOf       func(error) *api.Problem
+	logger          *slog.Logger
+	templates       map[string]*template.Template
+	pages           *access.Turns
+	exports, unsent *access.Pool
 }
 
 // A request is an HTTP request of someone who may read some feeds.
 type request struct {
 	*http.Request
-	scope entry.Scope
-	query url.Values
+	client string
+	scope  entry.Scope
+	query  url.Values
 }
 
 // A page is a template with what it shows, or else a redirection.
@@ -67,7 +70,7 @@ func New(l *log.Log, store storage.Annex, reg *registry.Registry, cat *catalog.C
 	c := &console{
 		log: l, store: store, registry: reg, catalog: cat,
 		access: authenticator, problemOf: problemOf, logger: logger, templates: parseTemplates(),
-		pages: semaphore.NewWeighted(maxPages), exports: semaphore.NewWeighted(maxExports),
+		pages: access.NewTurns(maxPages), exports: access.NewPool(maxExports), unsent: access.NewPool(unsentBytes),
 	}
 	mux := http.NewServeMux()
 	for pattern, ask := range map[string]func(*request) (page, error){
@@ -111,8 +114,8 @@ func New(l *log.Log, store storage.Annex, reg *registry.Registry, cat *catalog.C
 func (c *console) reading(handle func(http.ResponseWriter, *request) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, plain *http.Request) {
 		r := &request{Request: plain}
-		var err error
-		if r.scope, err = c.scopeOf(plain, cookieToken(plain)); isDenial(err) {
+		grant, err := c.readerOf(plain, cookieToken(plain))
+		if r.client, r.scope = grant.Client, grant.Read; isDenial(err) {
 			form := signInPage{Next: localPath(r.URL.RequestURI())}
 			if cookieToken(plain) != "" {
 				form.Complaint = "You were signed out: the token has expired or was revoked."
@@ -135,28 +138,29 @@ func (c *console) reading(handle func(http.ResponseWriter, *request) error) http
 
 // answer gives up its turn before it writes, so that a slow reader holds up no one.
 func (c *console) answer(ask func(*request) (page, error)) func(http.ResponseWriter, *request) error {
-	inTurn := func(r *request) (page, error) {
-		if err := c.pages.Acquire(r.Context(), 1); err != nil {
-			return page{}, err
-		}
-		defer c.pages.Release(1)
-		return ask(r)
-	}
 	return func(w http.ResponseWriter, r *request) error {
-		switch p, err := inTurn(r); {
+		var p page
+		var html []byte
+		err := c.pages.Take(r.Context(), r.client, func() (err error) {
+			if p, err = ask(r); err == nil && p.location == "" {
+				html, err = c.compose(r, p)
+			}
+			return err
+		})
+		switch {
 		case err != nil:
 			return err
 		case p.location != "":
 			http.Redirect(w, r.Request, p.location, http.StatusSeeOther)
-		default:
-			c.render(w, r, p)
+			return nil
 		}
-		return nil
+		return c.send(w, r, p, html)
 	}
 }
 
 func (c *console) fail(w http.ResponseWriter, r *request, err error) {
 	p := c.problemOf(err)
+	w.Header().Del("Content-Disposition")
 	if p.Status >= http.StatusInternalServerError && !errors.Is(err, context.Canceled) {
 		c.logger.Error("request failed", "method", r.Method, "path", r.URL.Path, "error", err)
 	}

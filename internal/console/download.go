@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/evidence/export"
 )
 
@@ -40,18 +41,24 @@ func (c *console) export(format exportFormat) func(http.ResponseWriter, *request
 		if err != nil {
 			return badRequest(err)
 		}
-		if err := c.exports.Acquire(r.Context(), 1); err != nil {
+		ctx, cancel := context.WithCancel(r.Context())
+		defer cancel()
+		download := c.exports.Begin(r.client, func() {
+			cancel()
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now()) // else it ends at the server's own deadline
+		})
+		defer download.End()
+		if err := download.Grow(1); err != nil {
 			return err
 		}
-		defer c.exports.Release(1)
-		if _, whole, err := c.catalog.Count(r.Context(), r.scope, f, mostExported, 8*time.Second); err != nil {
+		if _, whole, err := c.catalog.Count(ctx, r.scope, f, mostExported, 8*time.Second); err != nil {
 			return err
 		} else if !whole {
 			return problemf(http.StatusBadRequest, "Too much for one download",
 				"The console exports up to %s entries that it can find in a few seconds. Narrow the search by feed or date, or use scitt-cli export.", number(mostExported))
 		}
 		attach(w, format.file, format.contentType)
-		if _, err := format.write(c, r.Context(), export.Export{Source: c.catalog.View(r.scope), Filter: f}, w); err != nil {
+		if _, err := format.write(c, ctx, export.Export{Source: c.catalog.View(r.scope), Filter: f}, download.Writer(w)); err != nil {
 			c.logger.Warn("download broken off", "error", err)
 			panic(http.ErrAbortHandler) // so that the browser does not keep a part as if it were the whole
 		}
@@ -64,17 +71,19 @@ func (c *console) statement(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	rec, err := c.catalog.Record(r.Context(), r.scope, id)
-	if err != nil {
+	var rec *entry.Record
+	var transparent []byte
+	err = c.pages.Take(r.Context(), r.client, func() (err error) {
+		if rec, err = c.catalog.Record(r.Context(), r.scope, id); err == nil {
+			transparent, err = c.catalog.Transparent(r.Context(), rec)
+		}
 		return err
-	}
-	transparent, err := c.catalog.Transparent(r.Context(), rec)
+	})
 	if err != nil {
 		return err
 	}
 	attach(w, statementFile(rec.Index), api.TypeCOSE)
-	_, _ = w.Write(transparent) // a client that has gone cannot be told
-	return nil
+	return c.unsent.Send(w, r.client, http.StatusOK, api.TypeCOSE, transparent)
 }
 
 func statementFile(index uint64) string { return fmt.Sprintf("entry-%d.scitt", index) }

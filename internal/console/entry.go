@@ -51,7 +51,11 @@ func (c *console) entry(r *request) (page, error) {
 	if err != nil {
 		return page{}, err
 	}
-	e := entryPage{Review: review, Path: drawPath(review.Proof), MayReadPolicy: r.scope.Allows(scitt.PolicyFeed)}
+	withPolicies, err := c.catalog.WithPolicies(r.Context(), r.scope)
+	if err != nil {
+		return page{}, err
+	}
+	e := entryPage{Review: review, Path: drawPath(review.Proof), MayReadPolicy: withPolicies.Allows(scitt.PolicyFeed)}
 	title := "Entry " + number(review.Index)
 	rec := review.Record
 	if rec == nil {

@@ -16,17 +16,19 @@ import (
 
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/internal/entry"
+	"github.com/scittd/scittd/pkg/scitt"
 )
 
 // parseTemplates joins each page's template with the layout and the shared parts.
 func parseTemplates() map[string]*template.Template {
 	shared := template.Must(template.New("_layout.html").Funcs(template.FuncMap{
 		"link": link, "short": short, "clip": clip, "exact": exact, "words": words, "sentence": sentence, "number": number, "count": count,
-		"when":    func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04:05") },
-		"day":     func(t time.Time) string { return t.UTC().Format("Monday 2 January 2006") },
-		"percent": func(share float64) string { return strconv.FormatFloat(100*share, 'f', 1, 64) + "%" },
-		"named":   func(name, href string) named { return named{name, href} },
-		"field":   func(label, name, href string) field { return field{label, named{name, href}} },
+		"when":     func(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04:05") },
+		"day":      func(t time.Time) string { return t.UTC().Format("Monday 2 January 2006") },
+		"percent":  func(share float64) string { return strconv.FormatFloat(100*share, 'f', 1, 64) + "%" },
+		"copyable": func(s string) bool { return len(s) <= longestName },
+		"named":    func(name, href string) named { return named{name, href} },
+		"field":    func(label, name, href string) field { return field{label, named{name, href}} },
 	}).ParseFS(files, "templates/_layout.html", "templates/_parts.html"))
 	all := map[string]*template.Template{}
 	names, _ := fs.Glob(files, "templates/[a-z]*.html") // the pattern is well formed
@@ -50,21 +52,38 @@ type frame struct {
 	page
 	Origin string
 	// Scope is empty for someone who has not been let in.
-	Scope    entry.Scope
-	SignedIn bool
+	Scope                   entry.Scope
+	SignedIn, MayReadPolicy bool
 }
 
-func (c *console) render(w http.ResponseWriter, r *request, p page) {
+func (c *console) compose(r *request, p page) ([]byte, error) {
+	scope := r.scope
+	f := frame{page: p, Origin: c.log.Known().Origin, Scope: scope, SignedIn: cookieToken(r.Request) != ""}
+	if len(scope) > 0 {
+		scope, _ = c.catalog.WithPolicies(r.Context(), scope) // a page that tells of a fault can do without the link
+		f.MayReadPolicy = scope.Allows(scitt.PolicyFeed)
+	}
 	var out strings.Builder
-	f := frame{page: p, Origin: c.log.Known().Origin, Scope: r.scope, SignedIn: cookieToken(r.Request) != ""}
 	if err := c.templates[p.Template].Execute(&out, f); err != nil {
 		c.logger.Error("page not rendered", "template", p.Template, "error", err)
-		http.Error(w, "The page could not be made. The service's log has the cause.", http.StatusInternalServerError)
-		return
+		return nil, problemf(http.StatusInternalServerError, "The page could not be made", "The service's log has the cause.")
 	}
-	w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	w.WriteHeader(cmp.Or(p.status, http.StatusOK))
-	_, _ = w.Write([]byte(reveal(out.String()))) // a client that has gone cannot be told
+	return []byte(reveal(out.String())), nil
+}
+
+func (c *console) send(w http.ResponseWriter, r *request, p page, html []byte) error {
+	return c.unsent.Send(w, r.client, cmp.Or(p.status, http.StatusOK), "text/html; charset=utf-8", html)
+}
+
+// render is for the small pages that need no turn.
+func (c *console) render(w http.ResponseWriter, r *request, p page) {
+	html, err := c.compose(r, p)
+	if err == nil {
+		err = c.send(w, r, p, html)
+	}
+	if err != nil {
+		http.Error(w, err.Error(), c.problemOf(err).Status)
+	}
 }
 
 // reveal spells out direction overrides and all else that would not show. It is
@@ -96,10 +115,18 @@ func exact(s string) template.HTML {
 	return template.HTML(b.String())
 }
 
-// link returns the address of a page, with those of the parameters that have values.
+// longestName is the longest text that a page links to or offers for copying: a
+// feed or an issuer at its limit. Escaped, a longer one could fill a page many times over.
+const longestName = utf8.UTFMax * scitt.MaxNameLength
+
+// link returns the address of a page, with those of the parameters that have
+// values. It returns none if a value is too long.
 func link(name string, pairs ...string) string {
 	values := url.Values{}
 	for i := 0; i < len(pairs); i += 2 {
+		if len(pairs[i+1]) > longestName {
+			return ""
+		}
 		if pairs[i+1] != "" {
 			values.Set(pairs[i], pairs[i+1])
 		}

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/catalog"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/registry"
@@ -91,6 +92,8 @@ func (c *console) find(r *request) (page, error) {
 			return page{location: link("entries/" + id.String())}, err
 		}
 		guesses = append(guesses, "hash")
+	} else if hash, err := typed.Hash(text); err == nil && len(hash) > 2*len(id) {
+		guesses = append(guesses, "hash")
 	} else if _, err := strconv.ParseUint(strings.TrimPrefix(text, "#"), 10, 63); err != nil {
 		guesses = append(guesses, "issuer", "principal", "session", "action")
 	}
@@ -99,10 +102,10 @@ func (c *console) find(r *request) (page, error) {
 		f, _ := api.ParseFilter(url.Values{name: {text}}) // the names are known
 		found, err := c.catalog.List(r.Context(), r.scope, api.Query{Filter: f, Newest: true, Limit: 1})
 		switch {
-		case errors.Is(err, catalog.ErrForbidden):
+		case errors.Is(err, catalog.ErrForbidden), errors.Is(err, catalog.ErrQuery):
 		case err != nil:
 			return page{}, err
-		case len(found.Entries) > 0 && (name == "chain" || name == "agent"):
+		case len(found.Entries) > 0 && (name == "chain" || name == "agent" && found.Entries[0].Agent == text):
 			return page{location: link(name, name, text)}, nil
 		case len(found.Entries) > 0:
 			return page{location: link("search", name, text)}, nil
@@ -131,7 +134,7 @@ func (c *console) feeds(r *request) (page, error)  { return listNames(r, "feeds"
 func (c *console) agents(r *request) (page, error) { return listNames(r, "agents", c.catalog.Agents) }
 
 func listNames(r *request, name string, list func(context.Context, entry.Scope, api.Query) (api.Names, error)) (page, error) {
-	q, err := api.ParseQuery(r.query)
+	q, err := api.ParseQuery(withoutBlanks(r.query))
 	if err != nil {
 		return page{}, badRequest(err)
 	}

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/internal/access"
-	"github.com/scittd/scittd/internal/entry"
 )
 
 // The cookie holds the token itself, so every replica accepts it and revoking
@@ -24,12 +23,12 @@ var errNoReadScope = errors.New("these credentials lack the read scope")
 
 type signInPage struct{ Next, Complaint string }
 
-func (c *console) scopeOf(r *http.Request, token string) (entry.Scope, error) {
+func (c *console) readerOf(r *http.Request, token string) (access.Grant, error) {
 	grant, err := c.access.Request(r, token)
 	if err == nil && len(grant.Read) == 0 {
 		err = errNoReadScope
 	}
-	return grant.Read, err
+	return grant, err
 }
 
 func isDenial(err error) bool {
@@ -95,7 +94,7 @@ func (c *console) signIn(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, 256<<10)
 	cookie := tokenCookie(overHTTPS(r), strings.TrimSpace(r.PostFormValue("token")))
 	form := signInPage{Next: localPath(r.PostFormValue("next")), Complaint: "That token was not accepted. It may be mistyped, expired or revoked."}
-	_, err := c.scopeOf(r, cookie.Value)
+	_, err := c.readerOf(r, cookie.Value)
 	if len(cookie.Value) > maxToken {
 		form.Complaint, err = "That token is too long for a browser to keep. Ask for a shorter one.", access.ErrCredentials
 	}

@@ -95,8 +95,22 @@ func (rec *Record) Sources() (api.Resolved, error) {
 	return resolved, err
 }
 
+// longestText is where Describe cuts a text. Only a log that takes statements
+// above the default size can hold one so long.
+const longestText = 1 << 20
+
 // Describe returns the entry as the API shows it.
 func (rec *Record) Describe() api.Entry {
+	e := rec.describe()
+	for _, text := range []*string{&e.ContentType, &e.Agent, &e.ClaimedAgent, &e.Principal, &e.Action, &e.Session, &e.Invocation, &e.InputHash, &e.OutputHash, &e.Chain} {
+		if len(*text) > longestText {
+			*text = strings.ToValidUTF8((*text)[:longestText], "") + "…"
+		}
+	}
+	return e
+}
+
+func (rec *Record) describe() api.Entry {
 	e := api.Entry{
 		ID: rec.ID.String(), Index: rec.Index, RegisteredAt: rec.Registered, Policy: rec.Policy, RepeatOf: rec.RepeatOf,
 		Issuer: rec.Statement.Issuer, Feed: rec.Statement.Feed, ContentType: rec.Statement.ContentType,

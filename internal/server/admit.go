@@ -18,18 +18,17 @@ func (s *Server) admit(r *request, n need) error {
 	}
 	var denied error
 	if n != public {
-		r.grant, denied = s.config.Access.Request(r.Request, "")
+		r.grant, denied = s.config.Access.Metered(r.Request, "", func() error {
+			// Until it is verified, a token names nobody.
+			return s.clients.allow("new JWTs from " + s.clientAddress(r))
+		})
 		if denied != nil && !errors.Is(denied, access.ErrCredentials) {
 			return denied
 		}
 	}
 	if s.clients != nil {
-		client := r.grant.Client
-		if client == "" {
-			client = s.clientAddress(r)
-		}
-		if !s.clients.allow(client) {
-			return problemf(http.StatusTooManyRequests, "rate_limited", "each client may make %v requests a second; slow down and try again", s.config.Limits.Rate)
+		if err := s.clients.allow(s.clientOf(r)); err != nil {
+			return err
 		}
 	}
 	missing := ""
@@ -83,6 +82,14 @@ func IsLoopback(host string) bool {
 	}
 	ip, err := netip.ParseAddr(strings.Trim(host, "[]"))
 	return err == nil && ip.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+// clientOf names whose share of the service a request takes.
+func (s *Server) clientOf(r *request) string {
+	if r.grant.Client != "" {
+		return r.grant.Client
+	}
+	return s.clientAddress(r)
 }
 
 // clientAddress names a client that has no credentials.

@@ -11,15 +11,15 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/log"
+	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// entryRoutes are those of SCRAPI, and the transparent statement.
+// entryRoutes are those of SCRAPI.
 func (s *Server) entryRoutes() []route {
 	return []route{
 		{http.MethodPost, "/entries", mayRegister, s.register},
-		{http.MethodGet, "/entries/{id}", public, s.ofEntry(s.logReceipt)},
-		{http.MethodGet, "/entries/{id}/statement", mayRead, s.ofEntry(s.statement)},
+		{http.MethodGet, "/entries/{id}", public, s.logReceipt},
 		{http.MethodGet, "/.well-known/scitt-keys", public, s.keySet},
 		{http.MethodGet, "/.well-known/scitt-keys/{kid}", public, s.oneKey},
 	}
@@ -36,11 +36,14 @@ func (s *Server) register(w http.ResponseWriter, r *request) error {
 		return log.ErrBusy
 	}
 	defer s.registering.Release(1)
-	statement, err := s.config.Limits.parse(body)
-	if err != nil {
+	var entry registry.Registration
+	err = s.decoding.Pass(r.Context(), body, func() error {
+		statement, err := s.config.Limits.parse(body)
+		if err == nil {
+			entry, err = s.registry.Register(r.Context(), statement)
+		}
 		return err
-	}
-	entry, err := s.registry.Register(r.Context(), statement)
+	})
 	if err != nil {
 		return err
 	}
@@ -65,42 +68,31 @@ func (s *Server) base(r *request) string {
 	return "http://" + r.Host
 }
 
-// ofEntry reads the {id} of a route for its handler.
-func (s *Server) ofEntry(handle func(http.ResponseWriter, *request, scitt.Hash) error) func(http.ResponseWriter, *request) error {
-	return func(w http.ResponseWriter, r *request) error {
-		text := chi.URLParam(r.Request, "id")
-		id, err := scitt.ParseHash(text)
-		if index, ok := parsePyscittID(text); ok {
-			id, err = s.registry.Locate(r.Context(), index)
-		} else if err != nil {
-			p := problemf(http.StatusBadRequest, "query", "an entry ID is the SHA-256 of a statement, but %v", err)
-			p.Title, err = "Invalid locator", p
-		}
-		if err != nil {
-			return err
-		}
-		return handle(w, r, id)
+// entryID reads the {id} of a route.
+func (s *Server) entryID(r *request) (scitt.Hash, error) {
+	text := chi.URLParam(r.Request, "id")
+	if index, ok := parsePyscittID(text); ok {
+		return s.registry.Locate(r.Context(), index)
 	}
+	id, err := scitt.ParseHash(text)
+	if err != nil {
+		p := problemf(http.StatusBadRequest, "query", "an entry ID is the SHA-256 of a statement, but %v", err)
+		p.Title = "Invalid locator"
+		return id, p
+	}
+	return id, nil
 }
 
-func (s *Server) logReceipt(w http.ResponseWriter, r *request, id scitt.Hash) error {
+func (s *Server) logReceipt(w http.ResponseWriter, r *request) error {
+	id, err := s.entryID(r)
+	if err != nil {
+		return err
+	}
 	placed, err := s.registry.Placement(r.Context(), id)
 	if err != nil {
 		return err
 	}
 	return reply(w, http.StatusOK, api.TypeCOSE, placed.LogReceipt)
-}
-
-func (s *Server) statement(w http.ResponseWriter, r *request, id scitt.Hash) error {
-	rec, err := s.catalog.Record(r.Context(), r.grant.Read, id)
-	if err != nil {
-		return err
-	}
-	transparent, err := s.catalog.Transparent(r.Context(), rec)
-	if err != nil {
-		return err
-	}
-	return reply(w, http.StatusOK, api.TypeCOSE, transparent)
 }
 
 // keySet lists the keys of log receipts, the current one first.

@@ -8,10 +8,12 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/time/rate"
 
+	"github.com/scittd/scittd/internal/access"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/log"
@@ -46,6 +48,8 @@ func (l Limits) withDefaults() Limits {
 const (
 	smallBody       = 16 << 10
 	largeBodyBudget = 32 << 20
+	// answerBudget is for the answers that their clients have yet to take.
+	answerBudget = 128 << 20
 )
 
 // readBody reads a statement. The caller must call release when done with it.
@@ -61,21 +65,19 @@ func (s *Server) readBody(w http.ResponseWriter, r *request) (body []byte, relea
 	buffer.Grow(int(min(r.ContentLength, smallBody)) + bytes.MinRead + 1)
 	source := http.MaxBytesReader(w, r.Body, limit)
 	release = func() {}
-	if _, err = buffer.ReadFrom(io.LimitReader(source, smallBody)); err == nil && buffer.Len() == smallBody {
-		size := r.ContentLength
-		if size < 0 {
-			size = limit
-		}
-		if !s.bodyBytes.TryAcquire(size) {
-			return nil, nil, log.ErrBusy
-		}
-		release = func() { s.bodyBytes.Release(size) }
-		_, err = buffer.ReadFrom(source)
+	_, err = buffer.ReadFrom(io.LimitReader(source, smallBody))
+	if body = buffer.Bytes(); err == nil && len(body) == smallBody {
+		upload := s.uploads.Begin(s.clientOf(r), func() { _ = http.NewResponseController(w).SetReadDeadline(time.Now()) }) // else it ends at the server's own deadline
+		release = upload.End
+		body, err = upload.Append(body, source)
 	}
 	if err == nil {
-		return buffer.Bytes(), release, nil
+		return body, release, nil
 	}
 	release()
+	if errors.Is(err, access.ErrCrowded) {
+		return nil, nil, err
+	}
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, nil, tooLarge()
 	}
@@ -115,7 +117,10 @@ func newClientLimiter(perSecond float64) *clientLimiter {
 	return &clientLimiter{perSecond, buckets}
 }
 
-func (c *clientLimiter) allow(client string) bool {
+func (c *clientLimiter) allow(client string) error {
+	if c == nil {
+		return nil
+	}
 	bucket, ok := c.buckets.Get(client)
 	if !ok {
 		bucket = rate.NewLimiter(rate.Limit(c.rate), max(1, int(c.rate)))
@@ -123,5 +128,8 @@ func (c *clientLimiter) allow(client string) bool {
 			bucket = earlier
 		}
 	}
-	return bucket.Allow()
+	if !bucket.Allow() {
+		return problemf(http.StatusTooManyRequests, "rate_limited", "each client may make %v requests a second; slow down and try again", c.rate)
+	}
+	return nil
 }

@@ -49,6 +49,7 @@ var knownErrors = []struct {
 	{registry.ErrNotFound, http.StatusNotFound, "not_found"},
 	{registry.ErrErased, http.StatusGone, "erased"},
 	{log.ErrBusy, http.StatusServiceUnavailable, "busy"},
+	{access.ErrCrowded, http.StatusServiceUnavailable, "busy"},
 	{log.ErrClosed, http.StatusServiceUnavailable, "shutting_down"},
 	{row.ErrIntegrity, http.StatusServiceUnavailable, "integrity"},
 	{identity.ErrUnavailable, http.StatusServiceUnavailable, "resolver"},

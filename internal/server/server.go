@@ -13,6 +13,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/semaphore"
 
@@ -20,6 +21,7 @@ import (
 	"github.com/scittd/scittd/internal/access"
 	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/internal/catalog"
+	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/internal/log"
 	"github.com/scittd/scittd/internal/registry"
 	"github.com/scittd/scittd/internal/storage"
@@ -52,12 +54,13 @@ type Server struct {
 	store    storage.Store
 	router   chi.Router
 
-	clients     *clientLimiter
-	registering *semaphore.Weighted // requests being judged or committed
-	bodyBytes   *semaphore.Weighted // of large requests
-	tiles       *lru.Cache[string, []byte]
-	draining    context.Context
-	drain       context.CancelFunc
+	clients          *clientLimiter
+	registering      *semaphore.Weighted // requests being judged or committed
+	decoding         entry.Gate          // of those requests
+	uploads, answers *access.Pool
+	tiles            *lru.Cache[string, []byte]
+	draining         context.Context
+	drain            context.CancelFunc
 }
 
 // A need is what a route asks of a client.
@@ -98,7 +101,9 @@ func New(l *log.Log, store storage.Store, reg *registry.Registry, cat *catalog.C
 		config: config, log: l, store: store, registry: reg, catalog: cat, router: chi.NewRouter(),
 		clients:     newClientLimiter(config.Limits.Rate),
 		registering: semaphore.NewWeighted(int64(config.Limits.Queue)),
-		bodyBytes:   semaphore.NewWeighted(max(largeBodyBudget, config.Limits.StatementBytes)),
+		decoding:    entry.NewGate(),
+		uploads:     access.NewPool(largeBodyBudget),
+		answers:     access.NewPool(answerBudget),
 	}
 	s.tiles, _ = lru.New[string, []byte](cachedTiles) // fails only for a size below 1
 	s.draining, s.drain = context.WithCancel(context.Background())
@@ -176,11 +181,17 @@ func replyJSON[T any](w http.ResponseWriter, v T, err error) error {
 	if err != nil {
 		return err
 	}
-	body, err := json.Marshal(v)
+	body, err := marshalJSON(v)
 	if err != nil {
 		return err
 	}
-	return reply(w, http.StatusOK, api.TypeJSON, append(body, '\n'))
+	return reply(w, http.StatusOK, api.TypeJSON, body)
+}
+
+// marshalJSON replaces what is not UTF-8, rather than fail a page for one text.
+func marshalJSON(v any) ([]byte, error) {
+	body, err := json.Marshal(v, jsontext.AllowInvalidUTF8(true))
+	return append(body, '\n'), err
 }
 
 func replyCBOR[T any](w http.ResponseWriter, v T, err error) error {
