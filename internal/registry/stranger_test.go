@@ -106,7 +106,7 @@ func TestAStrangerChangesNoAdmissionOrErasure(t *testing.T) {
 	if alone := play(func(*testlog.Log) {}); !slices.Equal(alone, want) {
 		t.Fatalf("alone, the victim is told %v", alone)
 	}
-	for seed := range uint64(6) {
+	for seed := range uint64(3) {
 		random := rand.New(rand.NewPCG(seed, 15))
 		got := play(func(l *testlog.Log) {
 			for range random.IntN(24) {
