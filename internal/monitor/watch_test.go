@@ -23,10 +23,10 @@ import (
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
-// from returns the configuration of a new monitor that watches from an index on.
-func from(t *testing.T, l *testlog.Log, index uint64, c *client.Client) monitor.Config {
+// afresh returns the configuration of a new monitor that watches from entry 1 on.
+func afresh(t *testing.T, l *testlog.Log, c *client.Client) monitor.Config {
 	config := configFor(t, l.Trust)
-	config.Logs, config.From = []*client.Client{c}, &index
+	config.Logs, config.From = []*client.Client{c}, new(uint64(1))
 	return config
 }
 
@@ -45,7 +45,7 @@ func TestErasedMarkNeedsItsErasure(t *testing.T) {
 	l.Add(testlog.Wrap(l.Admin(), "f", erasureOf(hidden[0].ID())))                     // 5
 	smuggle(testlog.Wrap(testlog.Key(), scitt.ErasureFeed, erasureOf(hidden[0].ID()))) // 6
 	smuggle(testlog.Wrap(l.Admin(), scitt.ErasureFeed, erasureOf(update.ID)))          // 7
-	check(t, from(t, l, 1, l.Client), monitor.PolicyChange, monitor.Erasure, monitor.Erasure, monitor.Erasure)
+	check(t, afresh(t, l, l.Client), monitor.PolicyChange, monitor.Erasure, monitor.Erasure, monitor.Erasure)
 	for _, c := range []struct {
 		index, by uint64
 		want      monitor.Kind
@@ -59,7 +59,7 @@ func TestErasedMarkNeedsItsErasure(t *testing.T) {
 		{1, 6, monitor.BadProof, "not an administrator"},
 	} {
 		lying := liar.Before(t, l, liar.Bulk(c.index, func(e *api.BulkEntry) { e.Statement, e.ErasedBy = nil, c.by }))
-		testenv.WantError(t, &check(t, from(t, l, 1, lying), c.want)[0], c.why)
+		testenv.WantError(t, &check(t, afresh(t, l, lying), c.want)[0], c.why)
 	}
 }
 
@@ -69,7 +69,7 @@ func TestErasureBeyondTheTrustedHead(t *testing.T) {
 	doomed := l.Fill("f", 1)[0].ID()
 	// The first read of entry 0 comes after the head is trusted.
 	racing := liar.Before(t, l, liar.Bulk(0, func(*api.BulkEntry) { testenv.Must(l.Client.Erase(t.Context(), l.Admin(), doomed, "asked")) }))
-	check(t, from(t, l, 1, racing), monitor.Erasure)
+	check(t, afresh(t, l, racing), monitor.Erasure)
 }
 
 func TestFlagsAreWorkedOut(t *testing.T) {
@@ -79,22 +79,22 @@ func TestFlagsAreWorkedOut(t *testing.T) {
 	for _, f := range []fingerprint.Fingerprint{{CCS: 0.1, Time: time.Now()}, {CCS: 0.99, Time: time.Now().Add(-48 * time.Hour)}, {CCS: 0.99, Time: time.Now()}} {
 		l.Add(testenv.Must(scitt.Sign(agent, scitt.Header{Feed: "f", Fingerprint: testenv.Must(f.Encode())}, testlog.Outcome(agent))))
 	}
-	check(t, from(t, l, 1, l.Client), monitor.Flagged, monitor.Flagged)
+	check(t, afresh(t, l, l.Client), monitor.Flagged, monitor.Flagged)
 	for _, lie := range []liar.Lie{
 		liar.Bulk(1, func(e *api.BulkEntry) { e.Flagged = false }),
 		liar.Bulk(1, func(e *api.BulkEntry) { e.Unverified = true }),
 		liar.Bulk(2, func(e *api.BulkEntry) { e.Flagged, e.Registered = false, e.Registered-48*3600 }),
 		liar.Bulk(3, func(e *api.BulkEntry) { e.Flagged = true }),
 	} {
-		check(t, from(t, l, 1, liar.Before(t, l, lie)), monitor.BadProof)
+		check(t, afresh(t, l, liar.Before(t, l, lie)), monitor.BadProof)
 	}
-	check(t, from(t, l, 1, liar.Before(t, l, liar.Refuse("/statement", http.StatusForbidden))), monitor.Outage)
+	check(t, afresh(t, l, liar.Before(t, l, liar.Refuse("/statement", http.StatusForbidden))), monitor.Outage)
 }
 
 func TestWhatCannotBeSeenIsSaid(t *testing.T) {
 	t.Parallel()
 	l := testlog.Start(t, testdb.SQLite(t), testlog.Options{})
-	config := from(t, l, 1, l.Client)
+	config := afresh(t, l, l.Client)
 	said := ""
 	config.Notice = func(a monitor.Alert) error { said += a.Detail + "\n"; return nil }
 	wantSaid := func(part string) {

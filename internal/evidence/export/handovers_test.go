@@ -21,7 +21,7 @@ import (
 func TestRotationsCostNoMoreAsTheyAddUp(t *testing.T) {
 	f := fixture{t: t, Log: testlog.Start(t, testdb.SQLite(t), testlog.Options{})}
 	f.rotate("short", 10)
-	f.rotate("long", 40)
+	f.rotate("long", 80)
 	for name, strip := range map[string]func(files){
 		"whole":     func(files) {},
 		"no policy": func(all files) { all.drop("context/000000000000") },
@@ -36,8 +36,8 @@ func TestRotationsCostNoMoreAsTheyAddUp(t *testing.T) {
 			data = all.pack()
 			return testing.AllocsPerRun(1, func() { f.mustVerify(data) })
 		}
-		if short, long := cost("short"), cost("long"); long > 5*short {
-			t.Errorf("%s: 10 rotations take %v allocations, and 40 take %v", name, short, long)
+		if short, long := cost("short"), cost("long"); long > 9*short {
+			t.Errorf("%s: 10 rotations take %v allocations, and 80 take %v", name, short, long)
 		}
 	}
 }

@@ -102,6 +102,7 @@ func (c *checker) checkEntry(dir string, index uint64) checkedEntry {
 	var refusal error
 	p := c.policyOf(x)
 	if p != nil && p.Policy != nil {
+		opts.Rules = p.Rules()
 		admitted, refusal = p.Examine(x.statement, c.sources(x), x.in.Time)
 	}
 	if admitted != nil && refusal == nil {
