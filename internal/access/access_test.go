@@ -68,7 +68,7 @@ func TestTokens(t *testing.T) {
 	secret := testenv.Must(access.CreateToken(t.Context(), store, "brief", []string{"read"}, time.Millisecond))
 	_, err := access.New(store, access.Config{}).Request(httptest.NewRequest(http.MethodGet, "/", nil), secret)
 	testenv.WantError(t, err, "expired")
-	for want, args := range map[string][]string{"exists": {"brief", "read"}, "unknown scope": {"x", "write"}, "needs a scope": {"x"}, "letters": {"a b", "read"}} {
+	for want, args := range map[string][]string{"exists": {"brief", "read"}, "unknown scope": {"x", "write"}, "needs a scope": {"x"}, "letters": {"a b", "READ"}, "only be at the end": {"x", "Read:*/bot"}} {
 		_, err := access.CreateToken(t.Context(), store, args[0], args[1:], 0)
 		testenv.WantError(t, err, want)
 	}

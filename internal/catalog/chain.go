@@ -141,11 +141,11 @@ func (v *survey) chains(ctx context.Context, id, agent string) (held []*heldChai
 		return nil, 0, err
 	}
 	erasures.to = head.Size
-	mayReadErasures, only := v.visible.scope.Allows(scitt.ErasureFeed), api.NameDigest(agent)
+	mayReadErasures, asked := v.visible.scope.Allows(scitt.ErasureFeed), api.NameDigest(agent)
 	allErasures, err := v.read(ctx, erasures, erasures.under(row.ByChain, entry.KeyOf(id)), func(rec *entry.Record) {
 		switch e := rec.Erasure(); {
 		case e == nil || e.Place == nil: // the row is damaged, which scittd check reports
-		case bySigner[e.Place.Signer] != nil, mayReadErasures && (agent == "" || only == e.Place.Signer):
+		case bySigner[e.Place.Signer] != nil, mayReadErasures && (agent == "" || asked == e.Place.Signer):
 			chainOf(e.Place.Signer, agent).holdErased(rec.Index, e)
 		default:
 			v.refund(rec)

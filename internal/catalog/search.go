@@ -40,8 +40,8 @@ func selectorOf(scope entry.Scope, f api.Filter) (*entry.Selector, error) {
 	if err != nil {
 		return nil, badQuery("%w", err)
 	}
-	if f.Feed != "" && !slices.ContainsFunc(scope, func(prefix string) bool { return selector.MayStart(entry.Fact{Kind: entry.Feed, Value: prefix}) }) {
-		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(f.Feed), ErrForbidden)
+	if feed := cmp.Or(f.Feed, f.FeedPrefix); feed != "" && !slices.ContainsFunc(scope, func(prefix string) bool { return selector.MayStart(entry.Fact{Kind: entry.Feed, Value: prefix}) }) {
+		return nil, fmt.Errorf("the feed %s is %w", textfile.Quote(feed), ErrForbidden)
 	}
 	return selector, nil
 }

@@ -163,7 +163,7 @@ func TestScopes(t *testing.T) {
 			same(t, "agents", names(agents, api.Filter{}), []string{both.DID() + " 3"})
 			same(t, "agents of a feed", names(agents, api.Filter{Feed: "acme/a"}), []string{both.DID() + " 2"})
 			same(t, "entries", s.found(c, api.Query{Filter: api.Filter{Repeats: "false"}}), []uint64{2, 3, 4}[:len(want)])
-			same(t, "a hidden prefix", s.found(c, api.Query{Filter: api.Filter{FeedPrefix: "secret"}}), nil)
+			same(t, "a hidden prefix", statusOf(c.Page(s.ctx, api.Query{Filter: api.Filter{FeedPrefix: "secret"}})), 403)
 			same(t, "a hidden feed", statusOf(c.Page(s.ctx, api.Query{Filter: api.Filter{Feed: "secret/x"}})), 403)
 			same(t, "drift against it", statusOf(c.Drift(s.ctx, api.DriftQuery{VersusFeed: "secret/x"})), 403)
 			same(t, "comparisons", testenv.Must(c.Drift(s.ctx, api.DriftQuery{})).Compared, 1)

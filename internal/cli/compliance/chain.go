@@ -56,10 +56,45 @@ so each signer's chain is judged apart; give --agent to see one alone.`,
 			}
 			return err
 		},
-		judge: func(all loggedChains) (bool, string) {
-			return slices.ContainsFunc(all.Chains, func(c loggedChain) bool { return c.Verdict == string(receipt.Invalid) }), all.Partial
-		},
+		printJSON: printChainsJSON,
+		judge:     func(all loggedChains) (bool, string) { return verdictOf(all) == receipt.Invalid, all.Partial },
 	}.command(cmd)
+}
+
+// verdictOf sums up the log's verdicts as the exit status does.
+func verdictOf(all loggedChains) receipt.Verdict {
+	switch {
+	case slices.ContainsFunc(all.Chains, func(c loggedChain) bool { return c.Verdict == string(receipt.Invalid) }):
+		return receipt.Invalid
+	case all.Partial != "":
+		return receipt.Unverified
+	}
+	return receipt.Valid
+}
+
+func printChainsJSON(w io.Writer, all loggedChains) error {
+	type link struct {
+		api.Link
+		ID string `json:"id"`
+	}
+	type chain struct {
+		loggedChain
+		Links  []link          `json:"links"`
+		Checks []receipt.Check `json:"checks"`
+	}
+	var chains []chain
+	for _, c := range all.Chains {
+		shown := chain{loggedChain: c, Checks: c.Result.Report.Checks}
+		for _, l := range c.Links {
+			shown.Links = append(shown.Links, link{l, l.Entry})
+		}
+		chains = append(chains, shown)
+	}
+	return cli.JSON(w, struct {
+		loggedChains
+		Chains  []chain         `json:"chains"`
+		Verdict receipt.Verdict `json:"verdict"`
+	}{all, chains, verdictOf(all)})
 }
 
 func printChain(w io.Writer, c loggedChain) error {

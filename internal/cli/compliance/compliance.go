@@ -28,6 +28,8 @@ func Commands() []*cobra.Command {
 type question[T any] struct {
 	ask   func(ctx context.Context, c *client.Client, args []string) (T, error)
 	print func(io.Writer, T) error
+	// printJSON, if set, adds to the answer the names that all commands share.
+	printJSON func(io.Writer, T) error
 	// judge says whether the answer shows a fault, and why it is partial if it is.
 	judge func(T) (bad bool, partial string)
 }
@@ -40,7 +42,9 @@ func (q question[T]) command(cmd *cobra.Command) *cobra.Command {
 			return err
 		}
 		show := q.print
-		if *asJSON {
+		if *asJSON && q.printJSON != nil {
+			show = q.printJSON
+		} else if *asJSON {
 			show = cli.JSON
 		}
 		if err := show(cmd.OutOrStdout(), answer); err != nil {
