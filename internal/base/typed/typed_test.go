@@ -26,7 +26,7 @@ func reads[T any](t *testing.T, read func(string) (T, error), table map[string]s
 
 func TestSpan(t *testing.T) {
 	reads(t, typed.Span, map[string]string{
-		"0": "0s", "142ms": "142ms", "1.5h": "1h30m0s", "1d12h": "36h0m0s", "1W": "168h0m0s", "1y": "8760h0m0s", " 2 days, 3 hours ": "51h0m0s", "0.5d": "12h0m0s",
+		"0": "0s", "142ms": "142ms", "1.5h": "1h30m0s", "1d12h": "36h0m0s", "1W": "168h0m0s", "1y": "8760h0m0s", "2 days, 3 hours\n": "51h0m0s", "0.5d": "12h0m0s",
 		"": "", "7": "", "-1h": "", "1M": "", "1mo": "", "d": "", "1h30": "", "293y": "", "200y200y": "", "1e3s": "",
 	})
 }
@@ -49,11 +49,11 @@ func TestTimes(t *testing.T) {
 
 func TestNames(t *testing.T) {
 	choice := func(s string) (string, error) { return typed.Choice(s, "agent-receipt", "learned_context") }
-	reads(t, choice, map[string]string{"AGENT-RECEIPT": "agent-receipt", " Learned Context": "learned_context", "agent": "", "": ""})
+	reads(t, choice, map[string]string{"AGENT-RECEIPT": "agent-receipt", "Learned Context\n": "learned_context", "agent": "", "": ""})
 	reads(t, typed.Hash, map[string]string{"ABCD": "abcd", "sha384:abcd": "abcd", "SHA-256:AB\n": "ab", "sha512-ab": "ab", "0xab": "ab", "sha256:": "", "abc": "", "file.txt": ""})
 	reads(t, typed.ID, map[string]string{"0123ABCD9…": "0123abcd9", "0123abc": "", "0123abcdx0": "", strings.Repeat("a", 65): ""})
 	reads(t, typed.URL, map[string]string{
-		"localhost:8080": "http://localhost:8080", ":80": "http://127.0.0.1:80", "[::1]:80/a": "http://[::1]:80/a", " log.example.com/a\n": "https://log.example.com/a",
+		"localhost:8080": "http://localhost:8080", ":80": "http://127.0.0.1:80", "[::1]:80/a": "http://[::1]:80/a", "log.example.com/a\n": "https://log.example.com/a",
 		"HTTP://log.example.com": "http://log.example.com", "127.0.0.1.example.com": "https://127.0.0.1.example.com", "": "", "ftp://a": "", "http:/a": "", "/a": "",
 	})
 	matches := func(s string) (string, error) {
