@@ -63,15 +63,15 @@ func (c *Case) examine(s *scitt.Statement, sources Sources, at time.Time) (*Case
 	if c.reserved() { // and so never a receipt
 		return c, c.examineReserved(at)
 	}
+	r, is := resolver{c, sources}, c.policy.issuers.find(s.Issuer)
+	if is == nil {
+		return nil, unauthenticated(UnknownIssuer, unlisted(s.Issuer))
+	}
 	if err := c.screen(checkWidth(s)); err != nil {
 		return nil, err
 	}
 	var malformed receipt.Report
 	c.Decoded, malformed = verify.Decode(s)
-	r, is := resolver{c, sources}, c.policy.issuers.find(s.Issuer)
-	if is == nil {
-		return nil, unauthenticated(UnknownIssuer, unlisted(s.Issuer))
-	}
 	if err := c.authenticate(verify.Options{Options: receipt.Options{Keys: r, Now: at}, Roots: is.roots(s)}); err != nil {
 		return nil, err
 	}

@@ -163,7 +163,7 @@ type score float64
 
 func (s *score) UnmarshalYAML(n *yaml.Node) error {
 	if n.Decode((*float64)(s)) != nil || !(*s >= 0 && *s <= 1) {
-		return valueError{n, fmt.Errorf("%q must be a number from 0 to 1", n.Value)}
+		return valueError{n, fmt.Errorf("%q must be a number from 0 to 1, without quotes", n.Value)}
 	}
 	return nil
 }
