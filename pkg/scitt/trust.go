@@ -201,8 +201,12 @@ func (t *Trust) OpenCheckpoint(signed []byte) (Checkpoint, error) {
 		}
 	}
 	n, err := note.Open(textfile.TrimmedLines(signed), note.VerifierList(verifiers...))
-	if _, unknown := errors.AsType[*note.UnverifiedNoteError](err); unknown {
-		err = ErrUnknownLogKey
+	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
+		err = errOtherLog
+		// A newer key would still sign under the log's name.
+		if slices.ContainsFunc(unverified.Note.UnverifiedSigs, func(s note.Signature) bool { return s.Name == t.Origin }) {
+			err = ErrUnknownLogKey
+		}
 	}
 	if err == nil && strings.Count(n.Text, "\n") < 3 {
 		err = errors.New("its signed text is too short")
