@@ -31,11 +31,15 @@ func (r *run) fork(_ context.Context, f *source) (receipt.Verdict, error) {
 	found := Fork{File: f.Path, Kind: "fork"}
 
 	const check = "fork"
-	if fork, err := verify.ParseFork(data); err != nil {
+	if fork, err := verify.ParseFork(data); scitt.Undecided(err) {
+		found.Lack(verify.CheckDecode, "", err, nil)
+	} else if err != nil {
 		found.Fail(verify.CheckDecode, "", err)
 	} else if r.Options.Trust == nil {
 		found.Lack(check, "", errors.New("the keys of the log are needed"), &receipt.Need{Input: "trust"})
-	} else if smaller, larger, err := fork.Verify(r.Options.Trust); err != nil {
+	} else if smaller, larger, err := fork.Verify(r.Options.Trust); scitt.Undecided(err) {
+		found.Lack(check, "", err, &receipt.Need{Input: "trust"})
+	} else if err != nil {
 		found.Fail(check, "", fmt.Errorf("this proves nothing against the log: %w", err))
 	} else {
 		found.Heads = []scitt.Checkpoint{smaller, larger}

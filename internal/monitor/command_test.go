@@ -69,6 +69,8 @@ func TestForkThroughTheCommands(t *testing.T) {
 	saved := testenv.File(t, filepath.Join(d.dir, alert.Evidence))
 	d.write("edited", append([]byte("\xef\xbb\xbf"), bytes.ReplaceAll(saved, []byte("\n"), []byte("\r\n"))...))
 	d.run(1, `"verdict":"forked"`, "verify", "--json", "--trust", "trust", "edited")
+	d.write("later", bytes.Replace(saved, []byte(verify.ForkFormat), []byte("scittd-fork-v2"), 1))
+	d.run(2, "this release reads", "verify", "--trust", "trust", "later")
 	framed := testenv.Must(verify.ParseFork(saved))
 	framed.Larger.Checkpoint = string(old)
 	d.write("framed", testenv.Must(framed.Bytes()))
