@@ -99,11 +99,11 @@ func TestLifeOfALog(t *testing.T) {
 	s.run(0, "verify -q --trust trust.json a.log.synced", "5 valid")
 }
 
-// The files in testdata must never change: they stand for logs that users hold.
+// These files must never change: they stand for logs that users hold.
 func TestVersion1(t *testing.T) {
 	s := newSite(t)
 	for _, name := range []string{"v1.log", "v1.checkpoint", "v1.proof", "v1.pub"} {
-		s.write(name, testenv.File(t, filepath.Join("testdata", name)))
+		s.write(name, testenv.File(t, filepath.Join("../compat/testdata/v1-local", name)))
 	}
 	const verify = "local verify --json --log v1.log --seal-key v1.pub --checkpoint v1.checkpoint"
 	s.run(0, verify, `"records":4,"chains":1,"seals":1`, `"torn_writes":1`)
