@@ -74,16 +74,24 @@ func (t *trail) checkDelegation(result *agentreceipt.ChainResult) {
 	delegating, found := parent.delegating[claimed.Receipt]
 	switch fault, err := parent.fault, t.walk.CheckParent(delegating); {
 	case fault != nil && fault.Result == receipt.Failed:
-		report.Fail(check, fault.Code, fmt.Errorf("the parent chain is invalid: %s: %s", fault.Name, fault.Detail))
+		report.Fail(check, fault.Code, fmt.Errorf("the parent chain is invalid: %s", describe(fault)))
 	case r.parents == nil && (!found && !parent.whole || fault != nil):
 		report.Skip(check, "the receipt that delegated it is not among those that were verified", &receipt.Need{Input: "parent", For: claimed.Chain})
 	case err != nil:
 		report.Fail(check, "", err)
 	case fault != nil:
-		report.Lack(check, fault.Code, fmt.Errorf("the parent chain could not be checked: %s: %s", fault.Name, fault.Detail), fault.Needs)
+		report.Lack(check, fault.Code, fmt.Errorf("the parent chain could not be checked: %s", describe(fault)), fault.Needs)
 	default:
 		report.Pass(check, "delegated by "+textfile.Quote(claimed.Signer)+" in "+textfile.Quote(claimed.Receipt))
 	}
+}
+
+// describe keeps a message from growing with each generation.
+func describe(fault *receipt.Check) string {
+	if fault.Name == agentreceipt.CheckDelegation {
+		return "see its own delegation"
+	}
+	return fault.Name + ": " + fault.Detail
 }
 
 // A firstFault is a Reporter that keeps the first failed check outside any chain.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/scittd/scittd/internal/base/parallel"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 )
@@ -36,6 +37,26 @@ func (t *trail) judgeGap(p *piece, broken *agentreceipt.Break, vouched bool) *ag
 		return nil
 	}
 	return broken
+}
+
+// checkSignature verifies a piece again if its chain's key was guessed wrong, and
+// allows for a rotation among the receipts that are missing before it.
+func (t *trail) checkSignature(p *piece) {
+	if key := t.walk.Key(p.Claims()); p.key != key && !p.key.Equal(key) {
+		p.key = key
+		p.verify()
+	}
+	certain := p.sequence == t.heldAt || p.sequence == t.last+1 && t.missing == 0
+	if certain || p.result.Check(receipt.CheckSignature).Result != receipt.Failed {
+		return
+	}
+	c := checkOf(&p.result.Report, receipt.CheckSignature)
+	c.Detail += "; if the chain changed its key earlier, name the receipts that did so too"
+	// A log verifies what names its own key, and admits no other without a rotation.
+	if p.result.Inclusion != nil && identity.HoldsKey(t.signer) {
+		c.Result, c.Required = receipt.NotChecked, true
+		concluded(p.result)
+	}
 }
 
 // findLinkTargets finds out in which chains the receipts are that others link to

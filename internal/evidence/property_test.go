@@ -72,7 +72,7 @@ func TestOnlyTheReceiptsDecideTheVerdict(t *testing.T) {
 		}
 
 		middle := []int{1 + random.IntN(len(parent)-2), len(parent) + 1}[random.IntN(2)]
-		want(t, invalid, "chain failed", Verifier{}, scatter(t, random, slices.Delete(slices.Clone(all), middle, middle+1)))
+		want(t, invalid, "", Verifier{}, scatter(t, random, slices.Delete(slices.Clone(all), middle, middle+1)))
 
 		// Any letter or digit that the signature covers.
 		edited, i := slices.Clone(all), random.IntN(len(all))

@@ -74,12 +74,9 @@ func (p *piece) Claims() *receipt.Summary {
 	return nil
 }
 
-// Check implements [chain.Member]. It leaves out what the chain as a whole answers.
+// Check implements [chain.Member], for a piece that has been verified with that
+// key. It leaves out what the chain as a whole answers.
 func (p *piece) Check(key *identity.PublicKey) (receipt.Report, error) {
-	if p.key != key && !p.key.Equal(key) {
-		p.key = key
-		p.verify()
-	}
 	report := p.result.Report
 	if p.vouched && key != nil && p.sequence == p.trail.heldAt && len(report.Signatures) > 0 && !key.Equal(report.Signatures[0].Key) {
 		report = receipt.Report{}
@@ -94,6 +91,15 @@ func (p *piece) Check(key *identity.PublicKey) (receipt.Report, error) {
 
 // take judges the pieces that claim the chain's next sequence.
 func (t *trail) take(here, next []*piece) {
+	for _, p := range here {
+		t.checkSignature(p)
+	}
+	if !slices.ContainsFunc(here, belongs) {
+		for _, p := range here {
+			t.reportPiece(p, false, false)
+		}
+		return
+	}
 	place, _ := chain.Take(&t.walk, here, next) // a piece's Check has no error
 	line, link := here[place.Line], place.Result
 	vouched := !slices.ContainsFunc(here, func(p *piece) bool { return !p.vouched })
@@ -123,6 +129,12 @@ func (t *trail) take(here, next []*piece) {
 	for _, p := range here {
 		t.reportPiece(p, p == line, logged && p.Claims() != nil && p.Claims().Hash == link.Summary.Hash)
 	}
+}
+
+// belongs is false of a forgery in a file of its own. Anyone can make one, so it
+// says nothing of the chain. In a list, it breaks the chain where it stands.
+func belongs(p *piece) bool {
+	return p.listed || p.vouched || p.result.Check(receipt.CheckSignature).Result != receipt.Failed
 }
 
 func (p *piece) where() string {
@@ -211,6 +223,9 @@ func (t *trail) end(ctx context.Context) {
 		report.Skip(verify.CheckInclusion, "for the receipts in a local log, see the report on its seals", nil)
 	default:
 		report.Pass(verify.CheckInclusion, "each receipt is proven to be in the log")
+	}
+	if result.Length == 0 {
+		return // there were only forgeries
 	}
 	verdict := report.Verdict()
 	news := t.listed || worse(verdict, t.worst)

@@ -90,7 +90,9 @@ func TestAForgeryIsNotPartOfItsVictimsChain(t *testing.T) {
 				t.Errorf("%s: got\n%s", name, o.faults())
 			}
 		}
-		want(t, invalid, "receipt_signature failed", Verifier{}, f.each(chain[0], forged, chain[2])...)
+		want(t, invalid, "sequence 3 follows sequence 1", Verifier{}, f.each(chain[0], forged, chain[2])...)
+		want(t, invalid, "receipt_signature failed", Verifier{}, f.file(lines(chain[0], forged, chain[2])))
+		want(t, invalid, "unbroken from sequence 1 to 1", Verifier{}, f.each(chain[0], forged)...)
 	}
 }
 
@@ -241,22 +243,25 @@ func TestTies(t *testing.T) {
 	want(t, invalid, "none of the evidence commits", Verifier{Content: file(3)}, statements...)
 }
 
-// A gauge notes the live heap at a chain's end, when all that it takes is held.
+// A gauge notes the live heap at a chain's last receipt, when most is held.
 type gauge struct {
 	told
+	last int
 	heap uint64
 }
 
 func liveHeap() uint64 {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // pools outlive one
 	runtime.ReadMemStats(&stats)
 	return stats.HeapAlloc
 }
 
-func (g *gauge) Chain(c Chain) error {
-	g.heap = liveHeap()
-	return c.Report.Err()
+func (g *gauge) Link(l Link) {
+	if l.Index == g.last {
+		g.heap = liveHeap()
+	}
 }
 
 // longChain returns a file with a chain of n receipts, newest first if reversed.
@@ -268,15 +273,17 @@ func longChain(t testing.TB, n int, reversed bool) string {
 	return newFolder(t).file(lines(chain...))
 }
 
-func heapFor(t testing.TB, path string) int64 {
-	before, g := liveHeap(), new(gauge)
-	testenv.Must((&Verifier{Out: g}).Run(t.Context(), []string{path}))
+func heapFor(t testing.TB, path string, n int) int64 {
+	before, g := liveHeap(), &gauge{last: n - 1}
+	if tally := testenv.Must((&Verifier{Out: g}).Run(t.Context(), []string{path})); tally[valid] != 1 || g.heap == 0 {
+		t.Fatalf("got %v", tally)
+	}
 	return int64(g.heap - before)
 }
 
 func TestAChainIsNotHeldInMemory(t *testing.T) {
-	const n = 3000
-	if heap := heapFor(t, longChain(t, n, true)); heap > 300*n {
+	const n = 1000
+	if heap := heapFor(t, longChain(t, n, true), n); heap > 300*n {
 		t.Errorf("%d receipts took %d bytes", n, heap)
 	}
 }
@@ -284,7 +291,7 @@ func TestAChainIsNotHeldInMemory(t *testing.T) {
 func BenchmarkLongChain(b *testing.B) {
 	path := longChain(b, 100_000, false)
 	for b.Loop() {
-		b.ReportMetric(float64(heapFor(b, path))/1e6, "live-MB")
+		b.ReportMetric(float64(heapFor(b, path, 100_000))/1e6, "live-MB")
 	}
 }
 

@@ -94,7 +94,7 @@ func (s *splitter) document(first byte) Document {
 			return Document{Line: doc.Line, Err: fmt.Errorf("%w: a document is larger than %d MiB", ErrMalformed, MaxBytes>>20)}
 		}
 		switch {
-		case s.endsLine(c):
+		case c < ' ' && s.endsLine(c):
 			s.line++
 			if first != '{' || s.cutShort(last, lastLine == doc.Line, inString) {
 				return doc

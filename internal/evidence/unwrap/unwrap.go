@@ -15,10 +15,13 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/xaip"
 	"github.com/scittd/scittd/pkg/verify"
 )
+
+const presentation = `"VerifiablePresentation"`
 
 // An Item is one value from inside a document, byte for byte.
 type Item struct {
@@ -31,10 +34,13 @@ type Item struct {
 // item is meant to be a receipt. For any other document, a receipt included, it
 // returns nothing. With an error, the items are those before the fault.
 func Receipts(document []byte) ([]Item, error) {
+	if text := textfile.Decode(document); !bytes.Contains(text, []byte(`"receipt"`)) && !bytes.Contains(text, []byte(presentation)) {
+		return nil, nil // as for nearly every document, and at a tenth of the cost
+	}
 	var member string
 	var wanted func(format string) bool
 	switch outline := receipt.ReadOutline(document); {
-	case outline.Mentions("type", `"VerifiablePresentation"`):
+	case outline.Mentions("type", presentation):
 		member, wanted = "verifiableCredential", func(format string) bool { return format != "" }
 	case outline.Count("receipt") == 1:
 		member, wanted = "receipt", func(format string) bool { return format == xaip.Name }

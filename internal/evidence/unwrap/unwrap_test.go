@@ -8,7 +8,8 @@ import (
 	"github.com/scittd/scittd/internal/base/textfile"
 )
 
-var samples = strings.NewReplacer("X", `{"agentDid": "a", "taskHash": 1.0}`, "A", `{"type":["AgentReceipt"]}`, "VP", `"type":["VerifiablePresentation"]`)
+var samples = strings.NewReplacer("X", `{"agentDid": "a", "taskHash": 1.0,"callerDid":"","resultHash":"","toolName":"","signature":""}`,
+	"A", `{"@context":["https://agentreceipts.ai/context/v1"],"type":["VerifiableCredential","AgentReceipt"],"credentialSubject":{"chain":{"previous_receipt_hash":null}},"proof":{}}`, "VP", `"type":["VerifiablePresentation"]`)
 
 var cases = map[string]string{
 	`{"receipt": X}`: "X",
@@ -22,7 +23,7 @@ var cases = map[string]string{
 	`{"receipt":{"total":5}}`:          "",
 	`{"receipt":X,"order":7}`:          "",
 	`{VP,"verifiableCredential":[{}]}`: "",
-	`{"receipt":X,"agentDid":"b","taskHash":"c"}`: "",
+	`{"receipt":X,"agentDid":"b","taskHash":"c","callerDid":"","resultHash":"","toolName":"","signature":"","publicKey":""}`: "",
 
 	`{"receipt":X,"receipt":X}`:           "X error",
 	`{"receipt":X}{}`:                     "X error",
