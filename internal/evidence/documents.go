@@ -95,6 +95,9 @@ func (s *source) eachInJSON(mark int64, yield func(input.Document) bool) {
 	for doc := range input.Documents(s) {
 		doc.Offset += mark
 		items, err := unwrap.Receipts(doc.Data)
+		if _, plain := input.UTF8(doc.Data); !plain { // a line in another encoding than its file
+			items, err = nil, nil
+		}
 		if items == nil && !yield(doc) {
 			return
 		}

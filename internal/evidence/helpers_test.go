@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,7 +26,7 @@ func newKey() *identity.Signer { return testenv.Must(identity.Generate(identity.
 
 // extend returns a chain with a receipt added for each of the claims.
 func extend(chain [][]byte, key *identity.Signer, claims ...agentreceipt.Claims) [][]byte {
-	chain = chain[:len(chain):len(chain)]
+	chain = slices.Clip(chain)
 	for _, c := range claims {
 		if c.NextKey == nil {
 			c.Action = cmp.Or(c.Action, "data.api.read")

@@ -89,7 +89,7 @@ func (p *printer) Chain(c evidence.Chain) error {
 	p.endRun()
 	result, verdict := c.ChainResult, c.Report.Verdict()
 	// To a program, a bundle is one line unless something is wrong with it.
-	if verdict == receipt.Valid && (p.quiet && !(p.asJSON && c.Listed) || p.asJSON && c.Implied) {
+	if verdict == receipt.Valid && (p.quiet && (!p.asJSON || !c.Listed) || p.asJSON && c.Implied) {
 		return nil
 	}
 	p.path = c.File

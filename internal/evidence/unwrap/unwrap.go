@@ -14,7 +14,6 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/xaip"
@@ -23,7 +22,7 @@ import (
 
 const presentation = `"VerifiablePresentation"`
 
-// An Item is one value from inside a document, byte for byte.
+// An Item is one value from inside a document, byte for byte. It shares its memory.
 type Item struct {
 	Data []byte
 	// Offset is where it starts in the document, as UTF-8 with no byte-order mark.
@@ -32,9 +31,10 @@ type Item struct {
 
 // Receipts returns what a wrapper or a presentation holds, of which at least one
 // item is meant to be a receipt. For any other document, a receipt included, it
-// returns nothing. With an error, the items are those before the fault.
+// returns nothing. With an error, the last item may be broken, and run to the end.
 func Receipts(document []byte) ([]Item, error) {
-	if text := textfile.Decode(document); !bytes.Contains(text, []byte(`"receipt"`)) && !bytes.Contains(text, []byte(presentation)) {
+	document = textfile.Decode(document)
+	if !bytes.Contains(document, []byte(`"receipt"`)) && !bytes.Contains(document, []byte(presentation)) {
 		return nil, nil // as for nearly every document, and at a tenth of the cost
 	}
 	var member string
@@ -64,12 +64,17 @@ func Receipts(document []byte) ([]Item, error) {
 // itemsOf returns a member's value, or the elements of that if it is an array,
 // and the names of the other members.
 func itemsOf(document []byte, member string) (items []Item, others map[string]bool, _ error) {
-	dec, seen := jsontree.NewLenientDecoder(document), false
+	dec, seen := jsontext.NewDecoder(bytes.NewBuffer(document), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)), false
 	others = map[string]bool{}
 	take := func() error {
+		rest := bytes.TrimLeft(document[dec.InputOffset():], ":, \t\r\n")
+		item := Item{rest, int64(len(document) - len(rest))}
 		value, err := dec.ReadValue()
 		if err == nil {
-			items = append(items, Item{bytes.Clone(value), dec.InputOffset() - int64(len(value))})
+			item.Data = rest[:len(value):len(value)]
+		}
+		if len(rest) > 0 {
+			items = append(items, item)
 		}
 		return err
 	}

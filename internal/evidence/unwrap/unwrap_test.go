@@ -25,10 +25,11 @@ var cases = map[string]string{
 	`{VP,"verifiableCredential":[{}]}`: "",
 	`{"receipt":X,"agentDid":"b","taskHash":"c","callerDid":"","resultHash":"","toolName":"","signature":"","publicKey":""}`: "",
 
-	`{"receipt":X,"receipt":X}`:           "X error",
-	`{"receipt":X}{}`:                     "X error",
-	`{VP,"verifiableCredential":[A,{"cut`: "A error",
-	`{VP,"verifiableCredential":[A]`:      "A error",
+	`{"receipt":X,"receipt":X}`:                  "X error",
+	`{"receipt":X}{}`:                            "X error",
+	`{VP,"verifiableCredential":[A,{"cut`:        `A {"cut error`,
+	`{"receipt":{"agentDid":"","taskHash":NaN}}`: `{"agentDid":"","taskHash":NaN}} error`,
+	`{VP,"verifiableCredential":[A]`:             "A error",
 }
 
 func TestReceipts(t *testing.T) {
