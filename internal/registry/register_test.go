@@ -266,3 +266,21 @@ func TestKeyRotation(t *testing.T) {
 func auditURL(t *testing.T, url string, trust *scitt.Trust) (audit.Report, error) {
 	return audit.Remote(t.Context(), testenv.Must(client.New(client.Config{URL: url, Trust: trust})), audit.Options{})
 }
+
+func TestAPolicyThatIsNotInTheTreeIsNotUsed(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, db testdb.DB) {
+		l := testlog.Start(t, db, testlog.Options{Policy: onlyFeed("even")})
+		planted := l.PolicyUpdate(onlyFeed("odd"))
+		l.Add(l.PolicyUpdate(onlyFeed("none")))
+		l.Stop()
+		id := planted.ID()
+		db.Tamper(t, "UPDATE entries SET id = $1, statement = $2 WHERE idx = 1", id[:], planted.Bytes())
+
+		replica, err := instance.Open(t.Context(), l.Config)
+		if err == nil {
+			defer replica.Close()
+			_, err = replica.Registry.Register(t.Context(), testlog.Wrap(testlog.Key(), "odd", nil))
+		}
+		testenv.WantError(t, err, "integrity")
+	})
+}
