@@ -47,7 +47,7 @@ func (w *Wrapper) wrapReceipt(data []byte) (*scitt.Statement, error) {
 	if err != nil {
 		return nil, Bad(err)
 	}
-	if err := refuseKey("", payload); err != nil {
+	if err := refuseKey("", payload, signer); err != nil {
 		return nil, err
 	}
 	h.ContentType = cmp.Or(h.ContentType, api.TypeJSON)
@@ -80,7 +80,7 @@ func (w *Wrapper) wrapFile(f *input.File) (*scitt.Statement, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w\nhint: sign its digest with --hash", err)
 	}
-	if err := refuseKey(f.Path, data); err != nil {
+	if err := refuseKey(f.Path, data, signer); err != nil {
 		return nil, err
 	}
 	return scitt.Sign(signer, h, data)
@@ -190,7 +190,7 @@ func (w *Wrapper) Wrap(s *Submission) {
 		if s.Statement, s.Err = scitt.ParseStatement(s.Data); s.Err != nil {
 			s.Err = Bad(s.Err)
 		} else {
-			s.Err = cmp.Or(refuseKey("", s.Statement.Payload), refuseKey("", s.Statement.Protected), refuseKey("", s.Statement.Unprotected))
+			s.Err = cmp.Or(refuseKey("", s.Statement.Payload, nil), refuseKey("", s.Statement.Protected, nil), refuseKey("", s.Statement.Unprotected, nil))
 		}
 	}
 }

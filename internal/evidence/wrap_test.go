@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"compress/gzip"
+	"crypto/ed25519"
 	"crypto/x509"
 	"fmt"
 	"io"
@@ -60,6 +61,13 @@ func TestAPipeThatJoinsAChainMidwayIsNotHeldUp(t *testing.T) {
 	if passed != liveRun+5 {
 		t.Errorf("%d were passed on before the end", passed)
 	}
+}
+
+func TestTheSigningKeyIsNotLogged(t *testing.T) {
+	key := newKey()
+	w := &Wrapper{Signer: func() (*identity.Signer, scitt.Header, error) { return key, scitt.Header{Feed: "f"}, nil }}
+	_, err := w.One(t.Context(), newFolder(t).each(fmt.Appendf(nil, "%x\n", key.Crypto().(ed25519.PrivateKey).Seed()))[0])
+	testenv.WantError(t, err, "the key that would sign it")
 }
 
 func TestNoPrivateKeyIsLogged(t *testing.T) {

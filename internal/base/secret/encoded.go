@@ -53,13 +53,13 @@ func span(text []byte, alphabet *[256]byte) int {
 	return len(text)
 }
 
-// unescape returns the ASCII that data spells in UTF-16, in UTF-32, or in JSON
-// strings however deeply nested.
+// unescape returns the ASCII that data spells in UTF-16, in UTF-32, in a URL, or
+// in JSON strings however deeply nested.
 func unescape(data []byte) []byte {
 	if bytes.IndexByte(data, 0) >= 0 {
 		data = bytes.ReplaceAll(data, []byte{0}, nil)
 	}
-	if bytes.IndexByte(data, '\\') < 0 {
+	if !bytes.ContainsAny(data, `\%`) {
 		return data
 	}
 	text := make([]byte, 0, len(data))
@@ -68,8 +68,13 @@ func unescape(data []byte) []byte {
 		if c == '\\' {
 			continue
 		}
-		if i > 0 && data[i-1] == '\\' {
-			var code [1]byte
+		var code [1]byte
+		if c == '%' && i+3 <= len(data) {
+			// URLs escape no letters or digits, so those may be a key's own.
+			if _, err := hex.Decode(code[:], data[i+1:i+3]); err == nil && strings.IndexByte(blanks+`+/=:",{}|>`, code[0]) >= 0 {
+				c, i = code[0], i+2
+			}
+		} else if i > 0 && data[i-1] == '\\' {
 			if strings.IndexByte("nrt", c) >= 0 {
 				c = '\n'
 			} else if bytes.HasPrefix(data[i:], []byte("u00")) && i+5 <= len(data) {

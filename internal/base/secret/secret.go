@@ -28,7 +28,7 @@ const (
 
 // Find returns what kind of private key data holds, such as "a PKCS #8 private
 // key", or "" if it holds none. The key may be anywhere in data: as it is, in
-// UTF-16, escaped in JSON, or in hex or base64. Time is linear in len(data).
+// UTF-16, escaped in JSON or a URL, or in hex or base64. Time is linear in len(data).
 func Find(data []byte) (what string) {
 	for row := range overflowingRows(data) {
 		if what = findInWindows(row); what != "" {

@@ -18,6 +18,7 @@ import (
 	"io/fs"
 	"math/big"
 	mathrand "math/rand/v2"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -71,6 +72,7 @@ func keys() (private map[string][][]byte, public [][]byte) {
 		"OpenSSH": {slices.Concat([]byte("openssh-key-v1\x00\x00\x00\x00\x04none"), noise(3, 200))},
 		"PEM": {
 			armor("PRIVATE KEY", pkcs8), armor("ENCRYPTED PRIVATE KEY", noise(4, 140)), armor("PGP PRIVATE KEY BLOCK", noise(5, 300)),
+			pem.EncodeToMemory(&pem.Block{Type: "EC PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}, Bytes: noise(4, 128)}),
 			bytes.ReplaceAll(armor("PRIVATE KEY", pkcs8), []byte("\n"), []byte("\r\n    ")),
 		},
 		"JWK": {
@@ -83,7 +85,10 @@ func keys() (private map[string][][]byte, public [][]byte) {
 			[]byte(" u" + b64(slices.Concat([]byte{0x86, 0x26}, seed)) + " "),
 		},
 		"signed notes": {[]byte(signer)},
-		"by its name":  {fmt.Appendf(nil, `{"privateKeyHex": "%x"}`, seed), fmt.Appendf(nil, "AGENT_SECRET_KEY=%s\n", b64(ed))},
+		"by its name": {
+			fmt.Appendf(nil, `{"privateKeyHex": "%x"}`, seed), fmt.Appendf(nil, "AGENT_SECRET_KEY=%s\n", b64(ed)),
+			fmt.Appendf(nil, "private_key: |\n  %x\n", seed), fmt.Appendf(nil, `const privateKey: string = "%x";`, seed),
+		},
 	}
 	for _, key := range []any{ed, ec, p521, big1024, x} {
 		private["PKCS #8"] = append(private["PKCS #8"], testenv.Must(x509.MarshalPKCS8PrivateKey(key)))
@@ -100,6 +105,10 @@ func keys() (private map[string][][]byte, public [][]byte) {
 		[]byte("did:key:z"+base58.Encode(slices.Concat([]byte{0xed, 1}, point))),
 		fmt.Appendf(nil, `{"private_key_id": "%x", "idempotency_key": "%[1]x", "private_key": "/var/lib/Agent/keys/of/the/support/bot/2026.pem"}`, seed),
 		[]byte(`expected "-----BEGIN PRIVATE KEY-----", but the file starts with something else, which is not known here`),
+		fmt.Appendf(nil, `{"error":"expected -----BEGIN PRIVATE KEY-----","response_hash":"sha256:%x"}`, seed),
+		fmt.Appendf(nil, `{"error":"expected PRIVATE+KEY+","response_hash":"%s+%[1]s"}`, b64(seed)),
+		[]byte("PRIVATE_KEY=/home/Alice/projects/agents/keys/signing_key\nsecretKey: production-Database-Credentials-For-Billing\n"),
+		[]byte("PRIVATE_KEY=0x"+strings.Repeat("0", 64)),
 	)
 }
 
@@ -113,6 +122,7 @@ func TestFindsKeysInEveryEncoding(t *testing.T) {
 	textual := []func([]byte) []byte{
 		same, inJSON, utf16(unicode.LittleEndian), utf16(unicode.BigEndian),
 		func(b []byte) []byte { return inJSON(inJSON(b)) },
+		func(b []byte) []byte { return []byte(strings.ReplaceAll(url.QueryEscape(string(b)), "+", "%20")) },
 		func(b []byte) []byte {
 			return []byte(strings.NewReplacer("/", `\/`, "+", `\u002B`).Replace(string(inJSON(b))))
 		},
@@ -196,6 +206,21 @@ func TestFindInFile(t *testing.T) {
 		if got := FindInFile(c.name, c.data); (got != "") != c.want {
 			t.Errorf("%s: got %q", c.name, got)
 		}
+	}
+}
+
+func TestHolds(t *testing.T) {
+	ed, ec := ed25519.NewKeyFromSeed(seed), testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	for _, text := range []string{
+		string(seed), fmt.Sprintf("SIGNING=%X", seed), strings.ReplaceAll(fmt.Sprintf("% x\n    % x", seed[:15], seed[15:]), " ", ":"),
+		"k: " + b64(seed), base64.StdEncoding.EncodeToString(ed),
+	} {
+		if !Holds([]byte(text), ed) || Holds([]byte(text), ec) {
+			t.Errorf("%q is taken for the wrong key", text)
+		}
+	}
+	if !Holds(fmt.Appendf(nil, "%x", testenv.Must(ec.Bytes())), ec) || Holds(fmt.Appendf(nil, "%x", ed.Public()), ed) {
+		t.Error("a private key is missed, or a public one is found")
 	}
 }
 

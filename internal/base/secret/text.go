@@ -43,10 +43,10 @@ func namedKey(before, after []byte) string {
 	starts := func(s string) bool { return bytes.HasPrefix(after, []byte(s)) }
 	switch {
 	case ends("PRIVATE ") && (starts("-----") || starts(" BLOCK-----")):
-		if bytes.Contains(before[max(0, len(before)-40):], []byte("BEGIN ")) && hasBody(after) {
+		if bytes.Contains(before[max(0, len(before)-40):], []byte("BEGIN ")) && hasBody(bytes.TrimPrefix(after, []byte(" BLOCK"))[len("-----"):]) {
 			return "a PEM private key"
 		}
-	case ends("PRIVATE+") && starts("+") && hasBody(after):
+	case ends("PRIVATE+") && starts("+") && hasNoteKey(after[1:]):
 		return "a private key for signed notes"
 	case namesPrivate(before) && isBareKey(assigned(trimEncoding(after))):
 		return "what by its name is a raw private key"
@@ -54,17 +54,22 @@ func namedKey(before, after []byte) string {
 	return ""
 }
 
-// hasBody tells a key from a mention of its label. Headers may come first.
+// hasBody tells a PEM key from a mention of its label. Only headers may come between.
 func hasBody(text []byte) bool {
-	text = text[:min(len(text), 256)]
-	for len(text) >= seedChars {
-		n := span(text, &base64Value)
-		if n >= seedChars {
-			return true
+	for line := range bytes.Lines(text[:min(len(text), 512)]) {
+		line = bytes.TrimSpace(line)
+		n := span(line, &base64Value)
+		if len(line) > 0 && !bytes.HasPrefix(line[n:], []byte(": ")) {
+			return n >= seedChars
 		}
-		text = text[min(n+1, len(text)):]
 	}
 	return false
+}
+
+// hasNoteKey reads what follows PRIVATE+KEY+: a name, a hash and the key, joined by pluses.
+func hasNoteKey(text []byte) bool {
+	name, rest, _ := bytes.Cut(text[:min(len(text), 512)], []byte("+"))
+	return !bytes.ContainsAny(name, blanks+`"`) && span(rest, &base64Value) >= seedChars
 }
 
 func namesPrivate(before []byte) bool {
@@ -86,15 +91,19 @@ func trimEncoding(text []byte) []byte {
 }
 
 // assigned returns the word that is given to a name which ends where text
-// starts, in JSON, YAML or a shell. It reads no more than the longest bare key.
+// starts, in JSON, YAML, a shell or a program. It reads no more than the longest bare key.
 func assigned(text []byte) []byte {
 	const padding = blanks + `"'`
 	text = bytes.TrimLeft(text[:min(len(text), 256)], padding)
 	if len(text) == 0 || text[0] != ':' && text[0] != '=' {
 		return nil
 	}
-	text = bytes.TrimLeft(text[1:], padding)
+	text = bytes.TrimLeft(text[1:], padding+"|>=") // or a block of YAML, or :=
 	n := span(text, &base64Value)
+	if n > 0 && bytes.HasPrefix(text[n:], []byte(" = ")) { // a type, and then the value
+		text = bytes.TrimLeft(text[n+len(" = "):], padding)
+		n = span(text, &base64Value)
+	}
 	if n < len(text) && text[n] == '.' { // a file's name
 		return nil
 	}
@@ -104,10 +113,19 @@ func assigned(text []byte) []byte {
 // isBareKey reports whether word could be 32 or 64 random bytes.
 func isBareKey(word []byte) bool {
 	if number := bytes.TrimPrefix(word, []byte("0x")); span(number, &hexValue) == len(number) {
-		return len(number) == 2*seedBytes || len(number) == 4*seedBytes
+		return (len(number) == 2*seedBytes || len(number) == 4*seedBytes) && len(bytes.Trim(number, "0")) > 0
 	}
-	return span(word, &base64Value) == len(word) && slices.Contains([]int{43, 44, 86, 87, 88}, len(word)) &&
-		bytes.ContainsAny(word, upper) && bytes.ContainsAny(word, lower)
+	// Two in five of a key's characters are of each case. Paths and phrases have far fewer.
+	common := func(letters string) bool {
+		n := 0
+		for _, c := range word {
+			if strings.IndexByte(letters, c) >= 0 {
+				n++
+			}
+		}
+		return n >= len(word)/7
+	}
+	return span(word, &base64Value) == len(word) && slices.Contains([]int{43, 44, 86, 87, 88}, len(word)) && common(upper) && common(lower)
 }
 
 // hasPrivateJWK reports whether one object has both a kty and a d.
