@@ -46,7 +46,7 @@ func (t *Trust) verifyLeaf(leaf Hash, logReceipt []byte, at time.Time) (Inclusio
 	if r.Inclusion == nil {
 		return Inclusion{}, r.lacks("inclusion", proofInclusion)
 	}
-	for _, proof := range r.inclusions {
+	for _, proof := range *r.inclusions {
 		c := Checkpoint{Origin: r.Origin, Size: proof.Size}
 		if c.Root, err = proof.Root(leaf); err == nil {
 			err = t.verifySignature(r, c)
@@ -80,7 +80,7 @@ func (t *Trust) VerifyConsistency(logReceipt []byte, older, newer Checkpoint) er
 	if r.Consistency == nil {
 		return r.lacks("consistency", proofConsistency)
 	}
-	for _, proof := range r.consistencies {
+	for _, proof := range *r.consistencies {
 		if err = proof.Verify(older, newer); err == nil {
 			return t.VerifyHead(r, newer)
 		}

@@ -50,8 +50,9 @@ type LogReceipt struct {
 	Inclusion   *InclusionProof
 	Consistency *ConsistencyProof
 
-	inclusions    []InclusionProof
-	consistencies []ConsistencyProof
+	// These are behind pointers so that a LogReceipt stays comparable.
+	inclusions    *[]InclusionProof
+	consistencies *[]ConsistencyProof
 	// unknownProof is set if there is a proof of some other type.
 	unknownProof error
 }
@@ -154,13 +155,15 @@ func otherTree(tree int64, proofs fields) error {
 }
 
 func (r *LogReceipt) readProofs(proofs fields) {
+	var inclusions []InclusionProof
+	var consistencies []ConsistencyProof
 	eachProof(proofs, proofInclusion, func(size, index uint64, path []Hash) {
-		r.inclusions = append(r.inclusions, InclusionProof{Index: index, Size: size, Path: path})
-		r.Inclusion = &r.inclusions[0]
+		inclusions = append(inclusions, InclusionProof{Index: index, Size: size, Path: path})
+		r.Inclusion, r.inclusions = &inclusions[0], &inclusions
 	})
 	eachProof(proofs, proofConsistency, func(from, to uint64, path []Hash) {
-		r.consistencies = append(r.consistencies, ConsistencyProof{From: from, To: to, Path: path})
-		r.Consistency = &r.consistencies[0]
+		consistencies = append(consistencies, ConsistencyProof{From: from, To: to, Path: path})
+		r.Consistency, r.consistencies = &consistencies[0], &consistencies
 	})
 	for kind := range proofs.m {
 		if kind != int64(proofInclusion) && kind != int64(proofConsistency) {

@@ -174,3 +174,6 @@ func FuzzLogFormats(f *testing.F) {
 		}
 	})
 }
+
+// Programs may compare log receipts.
+var _ map[LogReceipt]bool
