@@ -50,7 +50,7 @@ func overLimit(format string, args ...any) error {
 // checkWidth comes before the payload is decoded. Opaque JSON never is.
 func checkWidth(s *scitt.Statement) error {
 	if jsontree.Wider(s.Payload, maxValues) && (verify.FormatOf(s.Payload) != "" || lifecycle.Present(receipt.ReadOutline(s.Payload))) {
-		return overLimit("a receipt or an annotated record may hold at most %d JSON values; put a hash in place of the bulk", maxValues)
+		return overLimit("a receipt or an annotated record may hold at most %d JSON values, where a very long, large or small number counts as %d; put a hash in place of the bulk", maxValues, jsontree.ExtremeWeight)
 	}
 	return nil
 }

@@ -85,6 +85,12 @@ func TestWideJSONIsRefusedBeforeItIsDecoded(t *testing.T) {
 	if n := testing.AllocsPerRun(1, func() { _, err = p.Admit(s, policy.Sources{}, time.Now()) }); n > 1000 || reasonOf(err) != policy.OverLimit {
 		t.Errorf("%v allocations, and %v", n, err)
 	}
+	for number, want := range map[string]policy.Reason{"0.5": "", "5e-324": policy.OverLimit} {
+		s := signed(testlog.Key(), scitt.Header{}, []byte(`{"lifecycle_class":"process","a":[`+strings.Repeat(number+",", 1000)+`0]}`))
+		if _, err := p.Admit(s, policy.Sources{}, time.Now()); reasonOf(err) != want {
+			t.Errorf("a thousand of %s: %v", number, err)
+		}
+	}
 }
 
 func TestAKeyExpiresUnderEveryName(t *testing.T) {

@@ -35,7 +35,10 @@ func TestOnlyADoubleMayBeRoundedForHashing(t *testing.T) {
 }
 
 func TestWiderCountsValuesAndNotNames(t *testing.T) {
-	for text, values := range map[string]int{`{"a":[1,"b",{}],"c":{"d":null}}`: 7, `[[],[]]`: 3, `[1,2,oops,3,4]`: 3} {
+	for text, values := range map[string]int{
+		`{"a":[1,"b",{}],"c":{"d":null}}`: 7, `[[],[]]`: 3, `[1,2,oops,3,4]`: 3,
+		`[1e-99,5e-324]`: 2 + ExtremeWeight, `1E100`: ExtremeWeight, "0." + strings.Repeat("3", 40): ExtremeWeight,
+	} {
 		if data := []byte(text); Wider(data, values) || !Wider(data, values-1) {
 			t.Errorf("%s does not have %d values", text, values)
 		}

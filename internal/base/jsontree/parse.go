@@ -164,13 +164,24 @@ func Deeper(data []byte, limit int) bool {
 }
 
 // Wider reports whether data holds more than limit values, at any depth, before
-// it ends or stops being JSON. It builds no tree.
+// it ends or stops being JSON. An extreme number counts as [ExtremeWeight] values.
+// It builds no tree.
 func Wider(data []byte, limit int) bool {
-	if len(data) <= limit {
+	if len(data)*ExtremeWeight/len("1e100") <= limit {
 		return false
 	}
 	dec := NewLenientDecoder(data)
 	for values := 0; values <= limit; {
+		if dec.PeekKind() == '0' {
+			number, err := dec.ReadValue()
+			if err != nil {
+				return false
+			}
+			if values++; isExtreme(number) {
+				values += ExtremeWeight - 1
+			}
+			continue
+		}
 		inside, before := dec.StackIndex(dec.StackDepth())
 		token, err := dec.ReadToken()
 		if err != nil {
@@ -181,6 +192,16 @@ func Wider(data []byte, limit int) bool {
 		}
 	}
 	return true
+}
+
+// ExtremeWeight is roughly how much dearer than other values an extreme number
+// can be: strconv may have to work it out in hundreds of decimal digits.
+const ExtremeWeight = 50
+
+// isExtreme reports whether a number is very long, or has three digits in its exponent.
+func isExtreme(number []byte) bool {
+	e := bytes.IndexAny(number, "eE")
+	return len(number) > 32 || e >= 0 && len(bytes.TrimLeft(number[e+1:], "+-")) > 2
 }
 
 // NewLenientDecoder returns a decoder that passes over what Parse refuses, for
