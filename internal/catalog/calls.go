@@ -112,6 +112,9 @@ func (c *Catalog) Invocation(ctx context.Context, scope entry.Scope, id, answere
 	if err != nil {
 		return found, err
 	}
+	if err := cmp.Or(c.checkMeant(ctx, v.visible, entry.Fact{Kind: entry.Invocation, Value: id}), c.checkMeant(ctx, v.visible, entry.Fact{Kind: entry.Agent, Value: answerer})); err != nil {
+		return found, err
+	}
 	v.entries, v.bytes = api.MaxLimit, pageBytes
 	x, err := v.exchange(ctx, id, api.MaxLimit, pageBytes)
 	// Pairing a call may add to what was said.
@@ -136,6 +139,9 @@ func (c *Catalog) Calls(ctx context.Context, scope entry.Scope, q api.CallQuery)
 		return page, err
 	}
 	v, err := c.newSurvey(ctx, scope, q.Filter)
+	if err == nil {
+		err = c.checkMeant(ctx, v.visible, entry.Fact{Kind: entry.Agent, Value: q.Answerer})
+	}
 	if err != nil {
 		return page, err
 	}

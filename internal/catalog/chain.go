@@ -29,7 +29,14 @@ func (c *Catalog) Chains(ctx context.Context, scope entry.Scope, q api.ChainQuer
 	if err != nil {
 		return all, err
 	}
-	return v.reportChains(ctx, q)
+	if all, err = v.reportChains(ctx, q); err == nil && len(all.Chains) == 0 {
+		suspects := []entry.Fact{{Kind: entry.Agent, Value: q.Agent}}
+		if all.Unverified == 0 && q.Agent == "" {
+			suspects = append(suspects, entry.Fact{Kind: entry.Chain, Value: q.ID})
+		}
+		err = mistake(suspects...)
+	}
+	return all, err
 }
 
 func (v *survey) reportChains(ctx context.Context, q api.ChainQuery) (all Chains, _ error) {

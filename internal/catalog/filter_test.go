@@ -28,6 +28,8 @@ func TestFiltersAsPeopleTypeThem(t *testing.T) {
 			"entries?feed=a&feed=b", "entries?feed=*/a", "entries?principal=cust-*", "entries?hash=report.pdf", "entries?hash=0123456789ab", "entries?feed=a&feed_prefix=b",
 			"entries?format=opaque&risk=low", "entries?since=2026-01-02&until=2026-01-01", "entries?acted_since=1h&acted_until=2h", "entries?until=0001-01-01T00:00:00Z",
 			"chains?chain=c&agent=", "drift?versus_feed=", "refusals?feed=", "evidence?subject=",
+			"entries?agent=did:key:z6Mk%E2%80%A6UGU8fhZz", "entries?issuer=" + agent.DID()[:30], "entries?agent=" + agent.DID() + "%23k", "entries?principal=cust...",
+			"chains?chain=c*", "chains?chain=c&agent=did:key:*", "invocations?invocation=t*", "calls?answerer=did:*", "refusals?feed=a*b",
 		}
 		for _, p := range new(api.Filter).Params() {
 			refused = append(refused, "entries?"+p.Name+"=")
@@ -36,6 +38,6 @@ func TestFiltersAsPeopleTypeThem(t *testing.T) {
 			status, _ := fetch(t, s.Log, "/v1/"+query, "")
 			same(t, query, status, http.StatusBadRequest)
 		}
-		readsBack(t, s.Log, "/v1/invocations?invocation=x&answerer=", "/v1/entries?cursor=")
+		readsBack(t, s.Log, "/v1/invocations?invocation=x&answerer=", "/v1/invocations?invocation=i*", "/v1/entries?cursor=")
 	})
 }

@@ -16,7 +16,7 @@ import (
 
 // Refusals returns recent refusals of authenticated statements, newest first.
 func (c *Catalog) Refusals(ctx context.Context, scope entry.Scope, f api.RefusalFilter) ([]api.Refusal, error) {
-	selector, err := selectorOf(scope, api.Filter{Feed: f.Feed, Since: f.Since})
+	selector, err := selectorOf(scope, api.Filter{Feed: f.Feed, Issuer: f.Issuer, Since: f.Since})
 	if err != nil {
 		return nil, err
 	}
@@ -37,6 +37,9 @@ func (c *Catalog) Refusals(ctx context.Context, scope entry.Scope, f api.Refusal
 		if found = append(found, refusal); len(found) == f.Limit {
 			break
 		}
+	}
+	if err == nil && len(found) == 0 {
+		err = mistake(selector.Exact...)
 	}
 	return found, err
 }

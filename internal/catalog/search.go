@@ -69,28 +69,6 @@ func (c *Catalog) newSearch(ctx context.Context, scope entry.Scope, f api.Filter
 	return s, c.bound(ctx, s)
 }
 
-// checkMeant refuses a value that looks like a pattern or a shortened hash, and
-// so would quietly match nothing, unless some entry really has it.
-func (c *Catalog) checkMeant(ctx context.Context, visible *search, fact entry.Fact) error {
-	var remedy string
-	switch {
-	case strings.Contains(fact.Value, "*"):
-		remedy = "a * makes a pattern only at the end of a feed, an issuer, an agent or an action"
-	case fact.Kind == entry.Hash && !slices.Contains([]int{16, 64, 96, 128}, len(fact.Value)):
-		remedy = "give the whole hash"
-	default:
-		return nil
-	}
-	s := visible.and(fact)
-	in := s.plan()
-	in.Limit = 1
-	rest, err := c.run(ctx, s, in, searchTime, func(*entry.Record) bool { return false })
-	if err == nil && rest.From >= rest.To {
-		return badQuery("no entry has %s as it stands; %s", textfile.Quote(fact.Value), remedy)
-	}
-	return err
-}
-
 // bound turns the filter's times into indexes, which it can because
 // registration times never go backwards.
 func (c *Catalog) bound(ctx context.Context, s *search) (err error) {
