@@ -48,6 +48,17 @@ func AddKey(text []byte, id string, key *identity.PublicKey, feeds []string) ([]
 	})
 }
 
+// OpenPatternFor returns a pattern of issuers that admits key under one of the
+// names that any key has, whatever rights it was pinned with, or "".
+func (p *Policy) OpenPatternFor(key *identity.PublicKey) string {
+	for _, name := range []string{key.DID(), "did:key:", "did:jwk:"} {
+		if is := p.issuers.find(name); is != nil && is.ID.Open && len(is.Feeds) > 0 {
+			return is.ID.String()
+		}
+	}
+	return ""
+}
+
 // Revoke revokes a key, under whatever name it signs.
 func Revoke(text []byte, key *identity.PublicKey) ([]byte, error) {
 	return edit(text, func(root *yaml.Node, p *Policy) error {

@@ -55,6 +55,11 @@ rights of any pattern that covered it. For a listed issuer, --feed adds a feed.`
 			if *admin {
 				return policy.AddAdministrator(current, key)
 			}
+			if p, err := policy.Parse(current); err == nil && len(*feeds) > 0 {
+				if open := p.OpenPatternFor(key); open != "" {
+					cli.Linef(cmd.ErrOrStderr(), "warning: the policy also admits %s, so under such a name this key keeps that pattern's feeds; remove the pattern to confine it", open)
+				}
+			}
 			return policy.AddKey(current, issuer, key, *feeds)
 		})
 	}
