@@ -117,6 +117,9 @@ func printTally(w io.Writer, t export.Tally, path, form string) {
 	if t.Reflowed > 0 {
 		cli.Linef(w, "Made into one line of UTF-8, which leaves signatures whole: %d. A .zip keeps every byte.", t.Reflowed)
 	}
+	if t.Unsigned > 0 {
+		cli.Linef(w, "Invalid in this form, since only their statements were signed: %d. A .zip keeps the statements.", t.Unsigned)
+	}
 	if t.Withheld > 0 {
 		cli.Linef(w, "Left out, since you may not read them or they are erased: %s. Whoever verifies it may need --key.",
 			textfile.Count(t.Withheld, "policy or key rotation", "policies and key rotations"))

@@ -11,6 +11,8 @@ import (
 
 	"github.com/scittd/scittd/api"
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/pkg/receipt"
+	"github.com/scittd/scittd/pkg/receipt/outcome"
 	"github.com/scittd/scittd/pkg/scitt"
 )
 
@@ -36,6 +38,8 @@ type Tally struct {
 	// receipts that were not logged as one line of UTF-8, and so were made into one.
 	NotReceipts int `json:"not_receipts,omitzero"`
 	Reflowed    int `json:"reflowed,omitzero"`
+	// Unsigned counts the receipts in JSON Lines whose only signature was their statement's.
+	Unsigned int `json:"unsigned,omitzero"`
 	// Withheld counts the policies and key rotations that a bundle lacks because
 	// the reader may not see them, or they are erased.
 	Withheld int `json:"withheld,omitzero"`
@@ -87,6 +91,9 @@ func (x Export) JSONLines(ctx context.Context, w io.Writer) (t Tally, _ error) {
 		line := bytes.ReplaceAll(bytes.ReplaceAll(textfile.Decode(s.Payload), []byte("\r"), nil), []byte("\n"), nil)
 		if !bytes.Equal(line, bytes.TrimRight(s.Payload, "\r\n")) {
 			t.Reflowed++
+		}
+		if exhibit.Entry.Format == outcome.Name && receipt.ReadOutline(line).Count("signature") == 0 {
+			t.Unsigned++
 		}
 		x.wrote(&t, exhibit.Entry.Index)
 		_, err := w.Write(append(line, '\n'))

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/scittd/scittd/api"
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/evidence/export"
 	"github.com/scittd/scittd/internal/testenv"
 	"github.com/scittd/scittd/internal/testenv/testdb"
@@ -64,6 +65,10 @@ func TestJSONLines(t *testing.T) {
 		}
 		if r := verify.Receipt([]byte(lines[1]), verify.Options{}); r.Verdict != receipt.Valid {
 			t.Errorf("the reflowed receipt: %v", r.Err())
+		}
+		l.Add(testlog.Wrap(agent, "bare", testenv.Must(jsontree.Parse(testlog.Outcome(agent))).Without("signature").Compact()))
+		if tally := testenv.Must(export.Export{Source: l.Client, Filter: api.Filter{Feed: "bare"}}.JSONLines(t.Context(), &b)); tally != (export.Tally{Entries: 1, Unsigned: 1}) {
+			t.Errorf("a receipt with no signature of its own: %+v", tally)
 		}
 	})
 }

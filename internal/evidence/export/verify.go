@@ -63,6 +63,9 @@ func verifyArchive(ctx context.Context, open func() (*archive, error), opts veri
 	if opts.Trust == nil {
 		return nil, errors.New("a bundle cannot vouch for itself\nhint: give the log's keys with --trust FILE")
 	}
+	if opts.Trust.Origin == "" {
+		return nil, errors.New("a bundle is checked against its checkpoint, for which bare keys are not enough\nhint: give the log's trust file with --trust FILE")
+	}
 	c := &checker{opts: opts, policies: map[scitt.Hash]*loggedPolicy{}, policyAt: map[uint64]*loggedPolicy{}}
 	c.handovers = handovers{map[uint64]handover{}, map[chainName][]handover{}}
 	c.Entries = map[receipt.Verdict]int{}
