@@ -61,18 +61,23 @@ type entryList struct {
 	out              io.Writer
 	asJSON           bool
 	entries, repeats int
+	// listed holds the first index of each receipt, so that only a second copy in this list is a repeat.
+	listed map[uint64]bool
 }
 
 func (l *entryList) print(entries []api.Entry) error {
 	table := cli.NewTable(l.out)
 	if l.entries == 0 && len(entries) > 0 && !l.asJSON {
+		l.listed = map[uint64]bool{}
 		table.Row("INDEX", "REGISTERED", "FEED", "AGENT OR ISSUER", "FORMAT", "ACTION", "NOTES")
 	}
 	for _, e := range entries {
-		if l.entries++; e.RepeatOf != 0 {
-			l.repeats++
-		}
-		if !l.asJSON {
+		if l.entries++; !l.asJSON {
+			first := cmp.Or(e.RepeatOf, e.Index)
+			if l.listed[first] {
+				l.repeats++
+			}
+			l.listed[first] = true
 			table.Row(fmt.Sprint(e.Index), cli.Time(e.RegisteredAt), cli.Short(e.Feed), cli.Short(cmp.Or(e.Agent, e.Issuer)), e.Format, cli.Short(e.Action), entryNotes(e))
 		} else if err := cli.JSON(l.out, e); err != nil {
 			return err
