@@ -39,7 +39,6 @@ func (r *run) container(k kind) wholeCheck {
 }
 
 func (r *run) checkWhole(ctx context.Context, s *source, check wholeCheck) {
-	r.met[statementKind] = true // each kind takes the options that it needs
 	r.pieces, r.ties.search = r.pieces+1, !s.only
 	if verdict, err := check(ctx, s); err != nil {
 		r.problem(fmt.Errorf("%s: %w", s.Path, err))
@@ -58,12 +57,14 @@ func (r *run) bundle(ctx context.Context, s *source) (receipt.Verdict, error) {
 		pathOf = func(file string) string { return filepath.Join(s.Path, file) }
 	}
 	var err error
-	related := map[string]scitt.Hash{}
+	related := map[string]relatedEntry{}
 	each := func(file string, result *verify.Result) {
-		r.saw(result)
-		err = cmp.Or(err, r.Out.Entry(Finding{File: pathOf(file), Kind: statementKind, Result: result}), r.holdVoucher(pathOf(file), result))
+		if r.saw(result); !s.only || s.kind == kindBundleDir { // other files may lie in its directory
+			r.noteLogged(result)
+		}
+		err = cmp.Or(err, r.Out.Entry(Finding{File: pathOf(file), Kind: statementKind, Result: result}), r.holdVoucher(Document{Path: pathOf(file)}, result))
 		if r.relates(result) {
-			related[file] = result.ID
+			related[file] = relatedEntry{result.ID, result.Verdict}
 		}
 	}
 	result, verifyErr := s.verifyBundle(ctx, opts, each)
@@ -95,31 +96,36 @@ func (r *run) relates(result *verify.Result) bool {
 	return result.Verdict != receipt.Invalid && (paired || len(r.ties.all) > 0)
 }
 
+type relatedEntry struct {
+	id      scitt.Hash
+	verdict receipt.Verdict
+}
+
 // holdEntries reads some entries of a bundle again, which must have the same IDs.
-func (r *run) holdEntries(s *source, ids map[string]scitt.Hash, pathOf func(string) string) error {
+func (r *run) holdEntries(s *source, related map[string]relatedEntry, pathOf func(string) string) error {
 	contents, err := s.openBundle()
 	if err != nil {
 		return err
 	}
 	for file, read := range contents.Entries() {
-		if id, wanted := ids[file]; wanted {
+		if e, wanted := related[file]; wanted {
 			data, err := read()
 			if err != nil {
 				return err
 			}
-			if statement, err := scitt.ParseStatement(data); err != nil || statement.ID() != id {
+			if statement, err := scitt.ParseStatement(data); err != nil || statement.ID() != e.id {
 				return fmt.Errorf("%s changed while it was read", file)
 			}
-			r.holdVouched(Document{pathOf(file), input.Document{Data: data}, origin{statement: true}})
+			r.holdVouched(Document{pathOf(file), input.Document{Data: data}, origin{statement: true}}, e.verdict)
 		}
 	}
 	return nil
 }
 
 // holdVouched keeps a document out of the chains, which have heard of it already.
-func (r *run) holdVouched(d Document) {
+func (r *run) holdVouched(d Document, verdict receipt.Verdict) {
 	c := d.claim()
-	if d.vouched = true; c.chained() {
+	if d.vouched, d.doubted = true, verdict != receipt.Valid; c.chained() {
 		c = claim{}
 	}
 	r.hold(d, c)
@@ -133,7 +139,8 @@ type voucher struct {
 	Signatures []receipt.Signature
 }
 
-func (r *run) holdVoucher(path string, result *verify.Result) error {
+// holdVoucher holds a voucher as the content of d.
+func (r *run) holdVoucher(d Document, result *verify.Result) error {
 	// Anyone may have written a receipt whose signature was not verified, so it
 	// counts for its chain only if the whole of that is asked for.
 	if s := result.Receipt; s == nil || s.Chain == nil || result.Verdict == receipt.Invalid || !passed(result, receipt.CheckSignature) && !r.wantsChain() {
@@ -148,8 +155,8 @@ func (r *run) holdVoucher(path string, result *verify.Result) error {
 	}
 	v.Signatures = slices.DeleteFunc(slices.Clone(result.Signatures), func(s receipt.Signature) bool { return s.Check != receipt.CheckSignature })
 	data, err := json.Marshal(v)
-	if err == nil {
-		r.hold(Document{path, input.Document{Data: data}, origin{vouched: true}}, claim{agentreceipt.Name, v.Summary})
+	if d.Data, d.vouched = data, true; err == nil {
+		r.hold(d, claim{agentreceipt.Name, v.Summary})
 	}
 	return err
 }

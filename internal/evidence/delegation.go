@@ -77,6 +77,9 @@ func (t *trail) checkDelegation(result *agentreceipt.ChainResult) {
 		report.Fail(check, fault.Code, fmt.Errorf("the parent chain is invalid: %s", describe(fault)))
 	case r.parents == nil && (!found && !parent.whole || fault != nil):
 		report.Skip(check, "the receipt that delegated it is not among those that were verified", &receipt.Need{Input: "parent", For: claimed.Chain})
+	case err != nil && r.parents == nil && !t.unproven && claimed.Signer != t.signer:
+		report.Skip(check, "it does not fit the chain that it names as its parent", &receipt.Need{Input: "parent", For: claimed.Chain})
+		t.falseClaim = "it claims to be delegated by " + textfile.Quote(claimed.Signer) + ", but " + err.Error()
 	case err != nil:
 		report.Fail(check, "", err)
 	case fault != nil:

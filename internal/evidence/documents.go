@@ -31,8 +31,12 @@ type origin struct {
 	// listed says that it is a list of receipts, not one.
 	listed    bool
 	statement bool
-	// vouched says that it was verified already, in its bundle or local log.
-	vouched bool
+	// vouched says that it was verified already, in its bundle or local log, and
+	// doubted that this came to no verdict.
+	vouched, doubted bool
+	// sealed is, once a local log has been read, how many of its records are under
+	// a trusted seal.
+	sealed *int
 }
 
 func (d Document) place() string { return Place(d.Path, d.Line) }

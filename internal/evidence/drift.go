@@ -38,7 +38,7 @@ func FindDrift(ctx context.Context, a, b string, perAgent bool, opts verify.Opti
 			d.Found = append(d.Found, *divergence)
 		}
 	}
-	err := (&sequence{opts: opts, warnf: warnf, each: func(c outcome.Claims) { baselines.Add(group(c), c, c.AgentID) }}).read(ctx, a)
+	err := (&sequence{opts: opts, warnf: warnf, baseline: true, each: func(c outcome.Claims) { baselines.Add(group(c), c, c.AgentID) }}).read(ctx, a)
 	if err == nil {
 		err = (&sequence{opts: opts, warnf: warnf, each: compare}).read(ctx, b)
 	}
@@ -54,6 +54,8 @@ type sequence struct {
 	warnf                 func(string, ...any)
 	each                  func(outcome.Claims)
 	used, others, skipped int
+	// baseline says that it may be empty, as it is before an agent's first run.
+	baseline bool
 }
 
 func (s *sequence) read(ctx context.Context, root string) error {
@@ -68,7 +70,7 @@ func (s *sequence) read(ctx context.Context, root string) error {
 	switch {
 	case ctx.Err() != nil:
 		return ctx.Err()
-	case s.used == 0 && s.others+s.skipped > 0:
+	case s.used == 0 && (s.others+s.skipped > 0 || !s.baseline):
 		return fmt.Errorf("%s holds no execution outcome receipt, the one format for which drift is defined", root)
 	case s.used == 0:
 		s.warnf("%s is empty", root)
@@ -98,7 +100,7 @@ func (s *sequence) readFile(ctx context.Context, f *source) error {
 		}
 		return d
 	}) {
-		if errors.Is(d.Err, errEmpty) {
+		if s.baseline && errors.Is(d.Err, errEmpty) {
 			return nil
 		} else if err := errors.Join(d.Err, ctx.Err()); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package evidence
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -10,17 +11,22 @@ import (
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
+	"github.com/scittd/scittd/pkg/verify"
 )
 
-// isAlone reports whether a chain is one receipt in files of its own: the proof of
+// isAlone reports whether a chain is one receipt, however it is kept: the proof of
 // one action, which does not claim to show the others.
 func (r *run) isAlone(c *heldChain) bool {
-	return !c.listed && c.members[0].sequence == c.members[len(c.members)-1].sequence && !r.wantsChain()
+	return c.members[0].sequence == c.members[len(c.members)-1].sequence && !r.wantsChain() && (!r.forChild || !c.listed)
 }
+
+// isExcerpt reports whether a container's piece is from a trusted log, which may
+// show only what it was asked for. A proof that lacks its key has no verdict anyway.
+func isExcerpt(p *piece) bool { return p.logged() || p.result.Check(verify.CheckInclusion).Required }
 
 // judgeGap lets receipts be missing before one, if the evidence does not claim to
 // be whole there. That one may still not link into another chain.
-func (t *trail) judgeGap(p *piece, broken *agentreceipt.Break, vouched bool) *agentreceipt.Break {
+func (t *trail) judgeGap(p *piece, broken *agentreceipt.Break, vouched, excerpt bool) *agentreceipt.Break {
 	if broken == nil || broken.Cause != agentreceipt.CauseSequence {
 		return broken
 	}
@@ -29,10 +35,15 @@ func (t *trail) judgeGap(p *piece, broken *agentreceipt.Break, vouched bool) *ag
 		if other.id != t.id {
 			cause = agentreceipt.CauseChainID
 		}
-		return &agentreceipt.Break{Index: broken.Index, Cause: cause, Detail: fmt.Sprintf("sequence %d links to a receipt of the chain %s of %s", p.sequence, textfile.Quote(other.id), textfile.Quote(other.signer))}
+		detail := fmt.Sprintf("sequence %d links to a receipt of the chain %s of %s", p.sequence, textfile.Quote(other.id), textfile.Quote(other.signer))
+		if !excerpt || other.signer == t.signer {
+			return &agentreceipt.Break{Index: broken.Index, Cause: cause, Detail: detail}
+		}
+		t.falseClaim = cmp.Or(t.falseClaim, detail)
 	}
-	// A bundle is the answer to a query, and a local log may go on from another.
-	if t.run.AllowGaps || !t.run.wantsWhole() && (t.alone || vouched || t.lastVouched) {
+	// Any local log may go on from another. But anyone can make one, so only under
+	// a trusted seal does it excuse a gap between files.
+	if t.run.AllowGaps || !t.run.wantsWhole() && (t.alone || excerpt || t.lastExcerpt || vouched && t.last == 0) {
 		t.missing += p.sequence - t.last - 1
 		return nil
 	}
@@ -46,14 +57,16 @@ func (t *trail) checkSignature(p *piece) {
 		p.key = key
 		p.verify()
 	}
-	certain := p.sequence == t.heldAt || p.sequence == t.last+1 && t.missing == 0
+	t.rotated = t.rotated || passed(p.result, agentreceipt.CheckKeyRotation)
+	keyUnknown := t.namesakes != nil && t.rotated
+	certain := !keyUnknown && (p.sequence == t.heldAt || p.sequence == t.last+1 && t.missing == 0)
 	if certain || p.result.Check(receipt.CheckSignature).Result != receipt.Failed {
 		return
 	}
 	c := checkOf(&p.result.Report, receipt.CheckSignature)
 	c.Detail += "; if the chain changed its key earlier, name the receipts that did so too"
 	// A log verifies what names its own key, and admits no other without a rotation.
-	if p.result.Inclusion != nil && identity.HoldsKey(t.signer) {
+	if keyUnknown || p.result.Inclusion != nil && identity.HoldsKey(t.signer) {
 		c.Result, c.Required = receipt.NotChecked, true
 		concluded(p.result)
 	}

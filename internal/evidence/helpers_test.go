@@ -92,6 +92,14 @@ func (f *folder) store(receipts ...[]byte) string {
 	return path
 }
 
+// unsealed puts a receipt in a local log of its own, or in a file if no log takes it.
+func (f *folder) unsealed(data []byte) {
+	path, log := f.file(data), locallog.Log{Path: filepath.Join(f.t.TempDir(), "log")}
+	if _, err := log.Append(data); err == nil {
+		testenv.OK(f.t, os.Rename(log.Path, path))
+	}
+}
+
 // told is a Reporter that keeps what it is told.
 type told struct {
 	verdict  receipt.Verdict

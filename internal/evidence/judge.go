@@ -2,6 +2,7 @@ package evidence
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"slices"
 
@@ -28,7 +29,9 @@ type piece struct {
 // judge verifies all that was gathered, on every core.
 func (r *run) judge(ctx context.Context) {
 	r.findLinkTargets(ctx)
-	r.ties.search = r.pieces > 1
+	if r.ties.search = r.pieces > 1; r.Options.Trust != nil {
+		r.putProofsFirst()
+	}
 	verified := parallel.Map(r.turns(ctx), 0, func(p *piece) *piece {
 		if p.trail != nil {
 			// This guesses that no rotation is about to be taken.
@@ -86,29 +89,58 @@ func (p *piece) verify() {
 	case p.trail != nil && p.vouched:
 		p.result = readVoucher(p.Data)
 		return
-	case p.trail != nil && !p.statement:
+	case !p.statement:
 		opts.Trust = nil // another copy may show that it was logged
-	case p.trail == nil && opts.Attestation == nil:
-		opts.Attestation = p.run.attestationFor(p.Document)
 	}
 	opts.ChainKey = p.key
+	var paired []byte
+	if p.trail == nil && opts.Attestation == nil {
+		paired = p.run.attestationFor(p.Document)
+		opts.Attestation = paired
+	}
 	p.result = p.run.ties.verify(opts, &p.Document, p.Document.verify)
+	if c := p.result.Check(sep2787.CheckBackLink); paired != nil && c.Result == receipt.Failed && (p.vouched || p.logged()) && summaryOf(paired).Signer != p.result.Receipt.Signer {
+		opts.Attestation = nil
+		p.result = p.run.ties.verify(opts, &p.Document, p.Document.verify)
+		p.result.Warn(warnFalseClaim, "it does not fit the attestation of another signer that it names: %s", c.Detail)
+	}
 }
+
+// warnFalseClaim is for a logged receipt that is wrong about another signer's.
+// Anyone can log one, so it must not spoil the export that holds them both.
+const warnFalseClaim = "false_claim"
 
 // reportAlone tells of a piece that is part of no chain. Of one that its
 // container vouches for, only how it relates to other files is news.
 func (r *run) reportAlone(p *piece) {
 	if !p.vouched || p.Err != nil {
-		r.report(p.finding(p.result))
+		r.noteLogged(p.result)
+		digest := unchainedDigest(p.result)
+		p.checkBare(digest != "" && r.logged[digest])
+		r.report(p.finding(concluded(p.result)))
 		return
 	}
 	r.ties.saw(p.result)
-	p.result.Report = receipt.Report{Checks: slices.DeleteFunc(p.result.Checks, func(c receipt.Check) bool {
-		return (c.Name != sep2787.CheckBackLink || c.Result != receipt.Failed) && (!isTie(c.Name) || c.Result != receipt.Passed)
-	})}
+	signature := p.result.Check(receipt.CheckSignature)
+	p.result.Report = receipt.Report{
+		Checks: slices.DeleteFunc(p.result.Checks, func(c receipt.Check) bool {
+			return (c.Name != sep2787.CheckBackLink || c.Result != receipt.Failed) && (!isTie(c.Name) || c.Result != receipt.Passed)
+		}),
+		Warnings: slices.DeleteFunc(slices.Clone(p.result.Warnings), func(w receipt.Warning) bool { return w.Code != warnFalseClaim }),
+	}
+	switch {
+	case len(p.result.Checks)+len(p.result.Warnings) == 0:
+		return
+	case p.doubted:
+		p.result.Lack(verify.CheckPayload, "", errors.New("it could not be checked in its bundle or local log; see the report on that"), nil)
+	case signature.Result == receipt.Passed:
+		p.result.Checks = append(p.result.Checks, signature)
+	default:
+		p.result.Pass(verify.CheckPayload, "it is valid in its bundle or local log")
+	}
 	if f := p.finding(concluded(p.result)); f.Verdict == receipt.Invalid {
 		r.report(f)
-	} else if len(f.Checks) > 0 {
+	} else {
 		r.problem(r.Out.Finding(f))
 	}
 }

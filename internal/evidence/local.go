@@ -40,7 +40,8 @@ func (r *run) localProof(_ context.Context, s *source) (receipt.Verdict, error) 
 		return "", err
 	}
 	r.saw(result)
-	r.problem(r.holdVoucher(s.Path, result))
+	r.noteLogged(result)
+	r.problem(r.holdVoucher(Document{Path: s.Path}, result))
 	return result.Verdict, r.Out.Finding(Finding{File: s.Path, Kind: "proof", Result: result})
 }
 
@@ -49,20 +50,29 @@ func (r *run) localLog(ctx context.Context, s *source) (receipt.Verdict, error) 
 	if err != nil {
 		return "", err
 	}
+	var digests []string
+	sealed := new(int)
 	opts.Each = func(index uint64, record locallog.Record, result *verify.Result) {
 		// By itself a log has judged its chains, and nothing need be kept of a record.
 		together := !s.only || r.wantsChain() || r.forChild
 		if r.saw(result); together {
-			r.problem(r.holdVoucher(s.Path, result))
+			r.problem(r.holdVoucher(Document{s.Path, input.Document{Line: int(index) + 1}, origin{sealed: sealed}}, result))
+		}
+		if !s.only && r.Options.Trust != nil {
+			digests = append(digests, unchainedDigest(result))
 		}
 		if (together || len(r.ties.all) > 0) && r.relates(result) {
 			path := fmt.Sprintf("%s:record %d", s.Path, index)
-			r.holdVouched(Document{path, input.Document{Data: record.Data}, origin{statement: record.Kind == locallog.KindStatement}})
+			r.holdVouched(Document{path, input.Document{Data: record.Data}, origin{statement: record.Kind == locallog.KindStatement}}, result.Verdict)
 		}
 	}
 	result, err := s.verifyLog(ctx, opts)
 	if err != nil {
 		return "", err
+	}
+	*sealed = int(result.Records - result.Unsealed)
+	for _, digest := range digests[:min(*sealed, len(digests))] {
+		r.logged[digest] = true
 	}
 	for i, c := range result.Checks { // name the flags of this command
 		if c.Name == locallog.CheckKept {

@@ -46,7 +46,7 @@ func (r *run) attestationFor(d Document) []byte {
 		return nil // only its bundle knows its key
 	}
 	for _, at := range r.attestations[attestationName{signer: s.Signer, nonce: s.Invocation}] {
-		if a := r.shelf.get(at); a.vouched || r.signed(a) {
+		if a := r.shelf.get(at); a.vouched && !a.doubted || r.signed(a) {
 			return a.payload()
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 )
 
@@ -30,7 +31,7 @@ func scatter(t *testing.T, random *rand.Rand, receipts [][]byte) string {
 	for len(rest) > 0 {
 		n := 1 + random.IntN(len(rest))
 		part, joined := rest[:n], bytes.Join(rest[:n], []byte(","))
-		switch rest = rest[n:]; random.IntN(8) {
+		switch rest = rest[n:]; random.IntN(9) {
 		case 0:
 			f.file(lines(part...))
 		case 1:
@@ -48,6 +49,10 @@ func scatter(t *testing.T, random *rand.Rand, receipts [][]byte) string {
 		case 7:
 			for _, r := range part {
 				f.file(statementOf(r))
+			}
+		case 8:
+			for _, r := range part {
+				f.unsealed(r)
 			}
 		}
 	}
@@ -73,6 +78,11 @@ func TestOnlyTheReceiptsDecideTheVerdict(t *testing.T) {
 
 		middle := []int{1 + random.IntN(len(parent)-2), len(parent) + 1}[random.IntN(2)]
 		want(t, invalid, "", Verifier{}, scatter(t, random, slices.Delete(slices.Clone(all), middle, middle+1)))
+
+		// One receipt is the proof of one action, and no receipt hides behind another.
+		want(t, valid, "", Verifier{}, scatter(t, random, [][]byte{child[2], testlog.Outcome(other)}))
+		newer := replaced(all[random.IntN(len(all))], `"version":"0.`, `"version":"9.`)
+		want(t, unchecked, "look for a newer", Verifier{}, scatter(t, random, append(slices.Clone(all), newer)))
 
 		// Any letter or digit that the signature covers.
 		edited, i := slices.Clone(all), random.IntN(len(all))

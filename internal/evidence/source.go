@@ -128,6 +128,8 @@ func (s *source) hasSuffix(suffixes ...string) bool {
 
 func (s *source) namedLikeStatement() bool { return s.hasSuffix(TransparentSuffix, ".cose") }
 
+func (s *source) namedLikeJSON() bool { return s.hasSuffix(".json", ".jsonl", ".ndjson") }
+
 // isStore is true also of a database that cannot be read, so that the error shows.
 func (s *source) isStore(ctx context.Context) bool {
 	db, err := s.openStore(ctx)
@@ -225,24 +227,38 @@ func (s *source) stray() string {
 	switch {
 	case s.kind == kindSideFile:
 		return sideFileReason
-	case !s.found || s.kind != kindOther && s.kind != kindEmpty || s.namedLikeStatement():
+	case !s.found || s.kind != kindOther && s.kind != kindEmpty || s.namedLikeStatement() || s.holdsSignature():
 		return ""
 	case s.isKey():
 		return "it holds a key, and a key counts only if a flag names it"
 	}
 	whole := false
 	for doc := range input.Documents(bytes.NewReader(s.Head)) {
-		if receipt.ReadOutline(doc.Data).Count("signature", "signatures", "proof") > 0 {
-			return ""
-		}
 		_, err := jsontree.Parse(doc.Data)
 		whole = err == nil || !startsAsJSON(s.Head) && bytes.HasPrefix(bytes.TrimSpace(textfile.Decode(s.Head)), []byte("["))
 		break
 	}
-	if !whole && s.hasSuffix(".json", ".jsonl", ".ndjson") {
+	if !whole && s.namedLikeJSON() {
 		return ""
 	}
 	return "it is not evidence of any known kind"
+}
+
+// signedMember matches at any depth, and in JSON that is quoted in a string.
+var signedMember = regexp.MustCompile(`"(signatures?|proof)\\*"\s*:`)
+
+// holdsSignature uses up a source of no known kind, to see if it is JSON with
+// something signed in it.
+func (s *source) holdsSignature() bool {
+	if !startsAsJSON(s.Head) && !s.namedLikeJSON() {
+		return false
+	}
+	for doc := range input.Documents(s) {
+		if doc.Err != nil && startsAsJSON(s.Head) || signedMember.Match(doc.Data) {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *source) isKey() bool {

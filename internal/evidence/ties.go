@@ -2,17 +2,21 @@ package evidence
 
 import (
 	"bytes"
+	"cmp"
 	"crypto"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/scittd/scittd/internal/base/input"
+	"github.com/scittd/scittd/internal/base/jsontree"
+	"github.com/scittd/scittd/internal/base/textfile"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
 	"github.com/scittd/scittd/pkg/receipt/sep2787"
@@ -28,6 +32,15 @@ type ties struct {
 	all []*tie
 	// search says that there are several pieces.
 	search bool
+	// calls holds who has spoken of each SEP-2787 action, if both files are given.
+	calls map[string]*attestedCall
+}
+
+// An attestedCall may be answered by anyone: a receipt's signer need not be the attester.
+type attestedCall struct {
+	attester string
+	// answers says of each signer whether a receipt of theirs commits to the output.
+	answers map[string]bool
 }
 
 type opener = func() (io.ReadCloser, error)
@@ -66,7 +79,12 @@ func newTies(v *Verifier) (*ties, error) {
 			return nil, fmt.Errorf("--%s: %w", t.check, err)
 		}
 	}
-	return &ties{all: all}, nil
+	ts := &ties{all: all}
+	if v.Input != "" && v.Output != "" {
+		ts.calls = map[string]*attestedCall{}
+		ts.sawCall(&verify.Result{Receipt: summaryOf(v.Options.Attestation)})
+	}
+	return ts, nil
 }
 
 func (t *tie) prepare() error {
@@ -98,9 +116,14 @@ func (t *tie) prepare() error {
 		_ = t.copyTo(&text, input.MaxBytes+1) // what is not JSON has no such digest
 		canonical, _ := agentreceipt.Hash(text.Bytes())
 		value, _ := xaip.HashJSON(text.Bytes())
-		return []string{strings.TrimPrefix(canonical, "sha256:"), value}
+		return []string{strings.TrimPrefix(canonical, "sha256:"), value, minifiedDigest(text.Bytes())}
 	})
 	return nil
+}
+
+func minifiedDigest(text []byte) string {
+	minified, _ := jsontree.Minify(text) // what is not JSON gets a digest that no receipt has
+	return xaip.Hash(minified)
 }
 
 func (t *tie) copyTo(w io.Writer, limit int64) error {
@@ -158,6 +181,8 @@ func (t *tie) compare(d *Document, s *receipt.Summary) (digest string, mayMatch 
 	case t.check == verify.CheckContent && d != nil && d.statement:
 		if statement, err := scitt.ParseStatement(d.Data); err == nil && statement.PayloadHash != 0 {
 			hash, digest = statement.PayloadHash, hex.EncodeToString(statement.Payload)
+		} else if err == nil && s != nil {
+			digest = minifiedDigest(statement.Payload)
 		} else if err == nil {
 			digest = xaip.Hash(statement.Payload)
 		}
@@ -167,11 +192,12 @@ func (t *tie) compare(d *Document, s *receipt.Summary) (digest string, mayMatch 
 	}
 	fits := func(file string) bool { return strings.HasPrefix(file, digest) }
 	raw := t.digests[hash]()
-	return digest, raw == "" || fits(raw) || t.check != verify.CheckContent && slices.ContainsFunc(t.jsonDigests(), fits)
+	return digest, raw == "" || fits(raw) || s != nil && slices.ContainsFunc(t.jsonDigests(), fits)
 }
 
 // saw takes note of how a piece's last result stands to the files.
 func (ts *ties) saw(result *verify.Result) {
+	ts.sawCall(result)
 	for _, t := range ts.all {
 		for _, c := range result.Checks {
 			switch {
@@ -187,15 +213,45 @@ func (ts *ties) saw(result *verify.Result) {
 	}
 }
 
+func (ts *ties) sawCall(result *verify.Result) {
+	s := result.Receipt
+	if ts.calls == nil || s == nil || s.Format != sep2787.AttestationName && s.Answers == "" {
+		return
+	}
+	action := actionOf(result)
+	c := cmp.Or(ts.calls[action], &attestedCall{answers: map[string]bool{}})
+	if ts.calls[action] = c; s.Answers == "" {
+		c.attester = s.Signer
+	} else {
+		c.answers[s.Signer] = c.answers[s.Signer] || passed(result, receipt.CheckOutput)
+	}
+}
+
+// dispute tells of signers who disagree about the output, unless the attester's
+// own receipt commits to it.
+func (c *attestedCall) dispute() error {
+	if c == nil || c.answers[c.attester] {
+		return nil
+	}
+	sides := map[bool]string{}
+	for _, signer := range slices.Sorted(maps.Keys(c.answers)) {
+		sides[c.answers[signer]] = signer
+	}
+	if len(sides) < 2 {
+		return nil
+	}
+	return fmt.Errorf("a receipt of %s commits to it, but one of %s for the same attestation does not; give only the receipt whose signer you believe, with --attestation", textfile.Quote(sides[true]), textfile.Quote(sides[false]))
+}
+
 // actionOf names what a piece is about. SEP-2787 takes two pieces for one action.
 func actionOf(result *verify.Result) string {
 	switch s := result.Receipt; {
 	case s == nil:
 		return ""
 	case s.Format == sep2787.AttestationName:
-		return s.Hash
+		return s.Hash + " " + s.Invocation
 	case s.Answers != "":
-		return s.Answers
+		return s.Answers + " " + s.Invocation
 	default:
 		return s.Digest
 	}
@@ -216,8 +272,8 @@ func (ts *ties) unmatched() (findings []Finding) {
 			result.Lack(t.check, "", fmt.Errorf("no receipt has a hash of its %s that could be held against it", t.check), nil)
 		case t.check == receipt.CheckInput:
 			in = t
-		case t.check == receipt.CheckOutput && in != nil && !overlap(in.actions, t.actions):
-			result.Fail(t.check, "", fmt.Errorf("it is the output of another action than the one whose input is %s", in.path))
+		case t.check == receipt.CheckOutput && in != nil:
+			ts.checkOneAction(result, in, t)
 		}
 		if len(result.Checks) > 0 {
 			findings = append(findings, Finding{File: t.path, Kind: t.check, Result: concluded(result)})
@@ -226,11 +282,19 @@ func (ts *ties) unmatched() (findings []Finding) {
 	return findings
 }
 
-func overlap(a, b map[string]bool) bool {
-	for key := range a {
-		if b[key] {
-			return true
+// checkOneAction adds a fault unless some action has both files beyond dispute.
+func (ts *ties) checkOneAction(result *verify.Result, in, out *tie) {
+	var disputed error
+	for _, action := range slices.Sorted(maps.Keys(out.actions)) {
+		if in.actions[action] {
+			if disputed = ts.calls[action].dispute(); disputed == nil {
+				return
+			}
 		}
 	}
-	return false
+	if disputed != nil {
+		result.Lack(out.check, "", disputed, nil)
+	} else {
+		result.Fail(out.check, "", fmt.Errorf("it is the output of another action than the one whose input is %s", in.path))
+	}
 }

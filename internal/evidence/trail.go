@@ -44,12 +44,18 @@ type trail struct {
 	alone bool
 
 	found Chain
-	// last is the sequence taken last, and lastVouched says that only containers had it.
+	// last is the sequence taken last, and lastExcerpt says that only excerpts had it.
 	last        int64
-	lastVouched bool
+	lastExcerpt bool
 	// heldAt is the sequence at which the walk is sure to know the chain's key.
 	heldAt     int64
 	firstBreak *agentreceipt.Break
+	// namesakes is set once the receipts turn out to be of several chains, and
+	// rotated once one of them has changed its key.
+	namesakes error
+	rotated   bool
+	// falseClaim is the first thing that it is excused for saying of another signer.
+	falseClaim string
 	// missing counts the receipts whose absence is excused.
 	missing int64
 	// These say that some receipt is in no container, has no log receipt, or both.
@@ -78,7 +84,7 @@ func (p *piece) Claims() *receipt.Summary {
 // key. It leaves out what the chain as a whole answers.
 func (p *piece) Check(key *identity.PublicKey) (receipt.Report, error) {
 	report := p.result.Report
-	if p.vouched && key != nil && p.sequence == p.trail.heldAt && len(report.Signatures) > 0 && !key.Equal(report.Signatures[0].Key) {
+	if p.vouched && key != nil && p.sequence == p.trail.heldAt && p.trail.namesakes == nil && len(report.Signatures) > 0 && !key.Equal(report.Signatures[0].Key) {
 		report = receipt.Report{}
 		report.Fail(receipt.CheckSignature, agentreceipt.CodeInvalidSignature, fmt.Errorf("the chain was rotated to %s, but another key signed this", key.DID()))
 	}
@@ -100,23 +106,28 @@ func (t *trail) take(here, next []*piece) {
 		}
 		return
 	}
+	t.namesakes = cmp.Or(t.namesakes, findNamesakes(here))
 	place, _ := chain.Take(&t.walk, here, next) // a piece's Check has no error
 	line, link := here[place.Line], place.Result
 	vouched := !slices.ContainsFunc(here, func(p *piece) bool { return !p.vouched })
-	link.Break = t.judgeGap(line, link.Break, vouched)
+	excerpt := vouched && slices.ContainsFunc(here, isExcerpt)
+	link.Break = t.judgeGap(line, link.Break, vouched, excerpt)
+	if b := link.Break; t.namesakes != nil && b != nil && (b.Cause == agentreceipt.CauseHashLink || b.Cause == agentreceipt.CauseAfterTerminal) {
+		link.Break = nil // the line may have gone from one chain to another
+	}
 	logged, copies := false, 0
 	for i, p := range here {
 		switch s := p.Claims(); {
 		case s == nil || link.Summary == nil:
 		case s.Hash == link.Summary.Hash:
-			logged, copies = logged || p.result.Inclusion != nil || passed(p.result, verify.CheckInclusion), copies+1
-		case link.Break == nil && forks(place.Reports[place.Line], place.Reports[i]):
+			logged, copies = logged || p.logged(), copies+1
+		case link.Break == nil && forks(place.Reports[place.Line], place.Reports[i]) && (t.namesakes == nil || !otherKeys(line, p)):
 			link.Break = &agentreceipt.Break{Index: link.Index, Cause: api.CauseFork, Detail: fmt.Sprintf("the chain is forked: %s and %s are different receipts with sequence %d", line.where(), p.where(), p.sequence)}
 		}
 	}
 	t.found.File, t.found.Repeats = cmp.Or(t.found.File, line.Path), t.found.Repeats+max(0, copies-1)
 	t.firstBreak, t.unvouched = cmp.Or(t.firstBreak, link.Break), t.unvouched || !vouched
-	t.last, t.lastVouched = line.sequence, vouched
+	t.last, t.lastExcerpt = line.sequence, excerpt
 	t.unlogged, t.unproven = t.unlogged || !logged, t.unproven || !logged && !vouched
 	if t.heldAt == line.sequence || link.Report.Check(agentreceipt.CheckKeyRotation).Result == receipt.Passed {
 		t.heldAt = line.sequence + 1
@@ -126,8 +137,11 @@ func (t *trail) take(here, next []*piece) {
 		at := map[bool]*piece{true: line, false: here[i]}[line.listed]
 		t.run.Out.Link(Link{at.Path, at.Line, link})
 	}
+	verdict := line.result.Verdict
 	for _, p := range here {
-		t.reportPiece(p, p == line, logged && p.Claims() != nil && p.Claims().Hash == link.Summary.Hash)
+		same := p.Claims() != nil && link.Summary != nil && p.Claims().Hash == link.Summary.Hash
+		covered := p == line || p.result.Verdict == receipt.Valid || same && verdict == receipt.Unverified && p.result.Verdict == verdict
+		t.reportPiece(p, covered, same && logged)
 	}
 }
 
@@ -166,21 +180,16 @@ func (t *trail) remember(s *receipt.Summary) {
 	}
 }
 
-// reportPiece tells of a piece that is a file by itself, or that is wrong and
-// not part of the chain's report.
-func (t *trail) reportPiece(p *piece, onLine, logged bool) {
+// reportPiece tells of a piece that is a file by itself, or that the chain's
+// report does not cover. So every document is counted in some verdict.
+func (t *trail) reportPiece(p *piece, covered, logged bool) {
 	r := t.run
-	if p.vouched && p.Err == nil || p.listed && (onLine || p.result.Verdict != receipt.Invalid) {
+	if p.vouched && p.Err == nil || p.listed && covered {
 		r.saw(p.result)
 		return
 	}
-	if !p.statement && !p.listed && r.Options.Trust != nil && p.Claims() != nil {
-		p.result.Checks = slices.DeleteFunc(p.result.Checks, func(c receipt.Check) bool { return c.Name == verify.CheckInclusion })
-		if logged {
-			p.result.Pass(verify.CheckInclusion, "another file proves that it was logged")
-		} else {
-			p.result.Fail(verify.CheckInclusion, "", errors.New("a bare receipt carries no log receipt; verify the transparent statement that registration returned"))
-		}
+	if !p.listed {
+		p.checkBare(logged)
 	}
 	if !t.alone {
 		p.result.Checks = slices.DeleteFunc(p.result.Checks, func(c receipt.Check) bool {
@@ -202,7 +211,12 @@ func worse(a, b receipt.Verdict) bool {
 func (t *trail) end(ctx context.Context) {
 	r, result := t.run, t.result()
 	report := &result.Report
-	t.checkDelegation(&result)
+	if t.namesakes == nil {
+		t.checkDelegation(&result)
+	}
+	if t.falseClaim != "" {
+		report.Warn(warnFalseClaim, "%s", t.falseClaim)
+	}
 	if !t.listed && report.Check(receipt.CheckSignature).Required {
 		doubt(report)
 	}
@@ -211,7 +225,7 @@ func (t *trail) end(ctx context.Context) {
 		t.outcome.fault = new(*fault)
 	}
 	switch {
-	case r.forChild:
+	case r.forChild, t.namesakes != nil && r.Log != nil:
 	case r.Log != nil:
 		r.compareWithLog(ctx, &result, t.hashes, t.nextKeys)
 	case report.Check(verify.CheckInclusion).Name != "": // a piece's fault
@@ -232,8 +246,8 @@ func (t *trail) end(ctx context.Context) {
 	if news {
 		r.verdicts[verdict]++
 	}
-	if delegation := report.Check(agentreceipt.CheckDelegation); news || !t.alone || delegation.Result == receipt.Passed {
-		t.found.Listed, t.found.Implied, t.found.ChainResult = t.listed, !t.unvouched && !r.wantsChain(), result
+	if delegation := report.Check(agentreceipt.CheckDelegation); news || !t.alone || delegation.Result == receipt.Passed || t.falseClaim != "" {
+		t.found.Listed, t.found.Implied, t.found.ChainResult = t.listed, !t.unvouched && !r.wantsChain() && t.falseClaim == "", result
 		r.problem(r.Out.Chain(t.found))
 	}
 }
@@ -241,7 +255,11 @@ func (t *trail) end(ctx context.Context) {
 // result is the walk's, but for the gaps that were excused and the forks that it
 // could not see.
 func (t *trail) result() agentreceipt.ChainResult {
-	result := t.walk.Result(t.run.Expect)
+	expect := t.run.Expect
+	if t.namesakes != nil {
+		expect = agentreceipt.Expect{} // there is no one end to hold it against
+	}
+	result := t.walk.Result(expect)
 	if result.Break != t.firstBreak {
 		var restated receipt.Report
 		if result.Break = t.firstBreak; result.Break != nil {
@@ -250,6 +268,9 @@ func (t *trail) result() agentreceipt.ChainResult {
 			restated.Skip(agentreceipt.CheckChain, fmt.Sprintf("those here agree, but %d of the first %d receipts are not here", t.missing, t.last), nil)
 		}
 		*checkOf(&result.Report, agentreceipt.CheckChain) = restated.Checks[0]
+	}
+	if t.namesakes != nil && result.Break == nil {
+		*checkOf(&result.Report, agentreceipt.CheckChain) = receipt.Check{Name: agentreceipt.CheckChain, Result: receipt.NotChecked, Required: true, Detail: t.namesakes.Error()}
 	}
 	if b := result.Break; b != nil && b.Cause == agentreceipt.CauseSequence && !t.run.wantsWhole() {
 		checkOf(&result.Report, agentreceipt.CheckChain).Detail += "; if only part of the chain is meant to be here, add --allow-gaps"

@@ -80,12 +80,15 @@ type run struct {
 	problems []error
 	// seen holds the IDs for which a response was given and a receipt turned up.
 	seen map[string]bool
-	// met holds the formats that turned up, and statementKind.
+	// met holds the formats that turned up, statementKind for a statement outside
+	// any container, and verify.CheckProbe if the probe was found to fit one.
 	met map[string]bool
+	// logged holds the digests of the receipts, of no chain, that a trusted log has.
+	logged map[string]bool
 }
 
 func newRun(v *Verifier) *run {
-	return &run{Verifier: v, gathering: newGathering(), ties: new(ties), verdicts: Tally{}, seen: map[string]bool{}, met: map[string]bool{}}
+	return &run{Verifier: v, gathering: newGathering(), ties: new(ties), verdicts: Tally{}, seen: map[string]bool{}, met: map[string]bool{}, logged: map[string]bool{}}
 }
 
 // Run verifies what is at the paths. An error tells of what could not be read or used.
@@ -135,8 +138,11 @@ func (r *run) unused() {
 	if r.wantsChain() && len(r.chains) == 0 {
 		r.problem(errors.New("--parent, --require-terminal, --expect-length, --expect-final-hash and --url apply to chains of Agent Receipts, and none was given"))
 	}
-	if !r.met[statementKind] && (o.ProbeDigest != "" || o.Proof != nil || len(o.LogReceipts) > 0) {
-		r.problem(errors.New("--probe-digest, --proof and --log-receipt apply to statements, and none was given"))
+	if !r.met[statementKind] && !r.met[verify.CheckProbe] && o.ProbeDigest != "" {
+		r.problem(errors.New("--probe-digest: probes apply to statements, and none was given"))
+	}
+	if !r.met[statementKind] && (o.Proof != nil || len(o.LogReceipts) > 0) {
+		r.problem(errors.New("--proof and --log-receipt apply to statements in files of their own, and none was given"))
 	}
 	if !r.met[sep2787.ReceiptName] && (o.Attestation != nil || !r.met[sep2787.AttestationName] && (o.Result != nil || o.RefContent != nil)) {
 		r.problem(errors.New("--attestation, --result and --ref-content apply to SEP-2787 receipts, and none was given"))
@@ -192,7 +198,9 @@ func (r *run) report(f Finding) {
 }
 
 func (r *run) saw(result *verify.Result) {
-	r.ties.saw(result)
+	if r.ties.saw(result); passed(result, verify.CheckProbe) {
+		r.met[verify.CheckProbe] = true
+	}
 	if s := result.Receipt; s != nil {
 		if r.met[s.Format] = true; r.Options.Responses[s.ID] != nil {
 			r.seen[s.ID] = true

@@ -12,9 +12,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/scittd/scittd/internal/base/input"
 	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/locallog"
 	"github.com/scittd/scittd/internal/testenv"
+	"github.com/scittd/scittd/internal/testenv/testlog"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
 	"github.com/scittd/scittd/pkg/receipt/agentreceipt"
@@ -41,7 +43,7 @@ func TestPartsOfAChain(t *testing.T) {
 		t.Errorf("one receipt was taken to show its chain: %+v", o)
 	}
 	want(t, invalid, "starts at sequence 3", whole, f.file(statementOf(chain[2])))
-	for _, paths := range [][]string{f.each(chain[1:]...), {f.file(lines(chain[1:]...))}, {f.store(chain[1])}} {
+	for _, paths := range [][]string{f.each(chain[1:]...), {f.file(lines(chain[1:]...))}, {f.store(chain[1], chain[2])}} {
 		want(t, invalid, "starts at sequence 2", Verifier{}, paths...)
 		want(t, valid, "chain not_checked", Verifier{AllowGaps: true}, paths...)
 	}
@@ -75,6 +77,54 @@ func TestForks(t *testing.T) {
 	if o := want(t, valid, "", Verifier{}, f.file(lines(chain...)), f.file(lines(chain[1], chain[0]))); o.chains[0].Length != 3 || o.chains[0].Repeats != 2 {
 		t.Errorf("repeats were not counted once: %+v", o.chains)
 	}
+}
+
+func TestOnlyATrustedSealExcusesAGap(t *testing.T) {
+	f, key := newFolder(t), newKey()
+	chain := extend(nil, key, plain(6)...)
+	log, start, end := locallog.Log{Path: f.dir + "/log"}, f.file(lines(chain[:2]...)), f.file(chain[5])
+	testenv.Must(log.Append(chain[4]))
+	want(t, valid, "", Verifier{}, log.Path, end)
+	want(t, invalid, "sequence 5 follows sequence 2", Verifier{}, start, log.Path, end)
+	testenv.Must(log.Seal(testenv.Must(identity.Generate(identity.Ed25519)).Crypto(), false))
+	want(t, invalid, "sequence 5 follows sequence 2", Verifier{}, start, log.Path, end)
+	testenv.Must(log.Seal(key.Crypto(), false))
+	var trusting Verifier
+	trusting.Options.Keys = NewKeys(identity.Keyring{"sealer": {{Public: key.Public()}}}, nil)
+	want(t, valid, "2 of the first 6", trusting, start, log.Path, end)
+}
+
+func TestASealProvesBareCopies(t *testing.T) {
+	f, key := newFolder(t), newKey()
+	chain, log := extend(nil, key, plain(3)...), locallog.Log{Path: f.dir + "/log"}
+	early, late := testlog.Outcome(newKey()), testlog.Outcome(newKey())
+	testenv.Must(log.Append(chain[0], chain[1], early))
+	testenv.Must(log.Seal(key.Crypto(), false))
+	testenv.Must(log.Append(late, chain[2]))
+	v := Verifier{LogKeys: []*identity.PublicKey{key.Public()}}
+	v.Options.Trust = new(scitt.Trust)
+	want(t, valid, "", v, f.file(lines(chain[0], chain[1], early)), log.Path)
+	want(t, invalid, "bare receipt", v, log.Path, f.file(lines(chain...)))
+	want(t, invalid, "bare receipt", v, log.Path, f.file(late))
+	v.Options.ProbeDigest = strings.Repeat("ab", 32)
+	want(t, unchecked, "--probe-digest", v, log.Path)
+}
+
+func TestChainsThatShareAName(t *testing.T) {
+	f, a, b, next := newFolder(t), newKey(), newKey(), newKey()
+	first := agentreceipt.Claims{Issuer: "did:agent:daemon", ChainID: "today"}
+	ours := extend(nil, a, first, agentreceipt.Claims{Terminal: agentreceipt.Complete})
+	theirs := extend(nil, b, first, agentreceipt.Claims{}, agentreceipt.Claims{})
+	rotated := extend(extend(nil, a, first, agentreceipt.Claims{NextKey: next.Public()}), next, plain(1)...)
+	var v Verifier
+	v.Options.Keys = identity.Keyring{first.Issuer: {{Public: a.Public()}, {Public: b.Public()}}}
+	for _, chain := range [][][]byte{ours, rotated} {
+		want(t, unchecked, "two keys", v, f.file(lines(chain...)), f.file(lines(theirs...)))
+		want(t, unchecked, "two keys", v, f.file(lines(theirs...)), f.file(lines(chain...)))
+	}
+	want(t, invalid, "forked", v, f.file(lines(ours...)), f.file(extend(nil, a, first)[0]))
+	want(t, invalid, "forked", v, f.file(lines(ours...)), f.file(resigned(b, replaced(ours[1], ".read", ".write"))))
+	want(t, invalid, "receipt_signature", v, f.file(lines(ours...)), f.file(lines(theirs[0], replaced(theirs[1], ".read", ".write"))))
 }
 
 func TestAForgeryIsNotPartOfItsVictimsChain(t *testing.T) {
@@ -124,11 +174,11 @@ func TestWithNoKey(t *testing.T) {
 
 func TestDelegation(t *testing.T) {
 	f, key := newFolder(t), newKey()
-	parent := extend(nil, key, plain(3)...)
-	by := delegationBy(summaryOf(parent[1]))
+	parent := extend(nil, key, plain(4)...)
+	by := delegationBy(summaryOf(parent[2]))
 	child := func(c agentreceipt.Claims) string { return f.file(extend(nil, newKey(), c)[0]) }
 	good, usurper := child(agentreceipt.Claims{Parent: by}), child(agentreceipt.Claims{Parent: by, Principal: "did:user:other"})
-	whole, cut, forged := f.store(parent[2], parent[0], parent[1]), f.store(parent[0]), f.file(lines(parent[0], parent[1], replaced(parent[2], ".read", ".write")))
+	whole, cut, forged := f.store(parent[2], parent[0], parent[1]), f.store(parent[:2]...), f.file(lines(parent[0], parent[1], parent[2], replaced(parent[3], ".read", ".write")))
 	for _, c := range []struct {
 		child, parent, mention string
 		verdict                receipt.Verdict
@@ -141,7 +191,7 @@ func TestDelegation(t *testing.T) {
 		want(t, c.verdict, c.mention, Verifier{}, c.child, c.parent)
 		want(t, c.verdict, c.mention, Verifier{Parent: c.parent}, c.child)
 	}
-	want(t, valid, "", Verifier{}, good, f.file(parent[2]))
+	want(t, valid, "", Verifier{}, good, f.file(parent[3]))
 	namesake := f.file(lines(extend(nil, newKey(), agentreceipt.Claims{ChainID: by.Chain}, agentreceipt.Claims{})...))
 	want(t, valid, "", Verifier{}, good, namesake)
 	want(t, invalid, "has no chain", Verifier{Parent: namesake}, good)
@@ -153,9 +203,14 @@ func TestDelegation(t *testing.T) {
 
 // call returns a SEP-2787 attestation, and the receipt that answers it.
 func call(issuer sep2787.Issuer, nonce, input, output string) (attestation, answer []byte) {
-	args, result := testenv.Must(sep2787.CommitDigest([]byte(input))), testenv.Must(sep2787.CommitDigest([]byte(output)))
+	args := testenv.Must(sep2787.CommitDigest([]byte(input)))
 	attestation = testenv.Must(sep2787.SignAttestation(issuer, sep2787.Request{Subject: "bot", Intent: "look", Nonce: nonce, Calls: []sep2787.ToolCall{{Name: "get", Args: args}}}))
-	return attestation, testenv.Must(sep2787.SignReceipt(issuer, testenv.Must(sep2787.ParseAttestation(attestation)), sep2787.Outcome{Status: sep2787.Executed, Result: result}))
+	return attestation, answerTo(attestation, issuer, output)
+}
+
+func answerTo(attestation []byte, issuer sep2787.Issuer, output string) []byte {
+	result := testenv.Must(sep2787.CommitDigest([]byte(output)))
+	return testenv.Must(sep2787.SignReceipt(issuer, testenv.Must(sep2787.ParseAttestation(attestation)), sep2787.Outcome{Status: sep2787.Executed, Result: result}))
 }
 
 func newGate() sep2787.Issuer {
@@ -179,6 +234,28 @@ func TestAttestationsArePaired(t *testing.T) {
 	}
 }
 
+// restated signs a SEP-2787 receipt again, with other text in it.
+func restated(issuer sep2787.Issuer, data []byte, old, text string) []byte {
+	v := testenv.Must(jsontree.Parse(replaced(data, old, text))).Without("signature")
+	return v.With("signature", jsontree.Text(fmt.Sprintf("%x", testenv.Must(issuer.Signer.Sign(identity.ES256, v.Canonical()))))).Compact()
+}
+
+func TestAStrangersAnswerTiesNothing(t *testing.T) {
+	f, gate, stranger := newFolder(t), newGate(), newGate()
+	attestation, answer := call(gate, "n", "1", "2")
+	strangers := answerTo(attestation, stranger, "3")
+	in, out, evil := f.file([]byte("1")), f.file([]byte("2")), f.file([]byte("3"))
+	all := f.each(attestation, answer, strangers)
+	want(t, valid, "", Verifier{Input: in, Output: out}, all...)
+	want(t, unchecked, "for the same attestation", Verifier{Input: in, Output: evil}, all...)
+	want(t, valid, "", Verifier{Input: in, Output: evil}, all[0], all[2])
+	want(t, unchecked, "for the same attestation", Verifier{Input: in, Output: evil}, all[0], all[2], f.file(answerTo(attestation, newGate(), "2")))
+
+	// Nor can it answer a receipt of another format.
+	other := extend(nil, newKey(), agentreceipt.Claims{ParametersHash: testenv.Must(agentreceipt.Hash([]byte("1")))})[0]
+	want(t, invalid, "another action", Verifier{Input: in, Output: evil}, f.each(other, restated(stranger, strangers, summaryOf(attestation).Hash, summaryOf(other).Digest))...)
+}
+
 func TestStrays(t *testing.T) {
 	f, key := newFolder(t), newKey()
 	strays := map[string]string{
@@ -194,7 +271,10 @@ func TestStrays(t *testing.T) {
 		t.Errorf("only %q were said to be skipped", o.skipped)
 	}
 	// These may be evidence, so a directory with one of them is not all good.
-	for name, text := range map[string]string{"a.scitt": "damaged", "a.jsonl": "", "a.json": `{"agent`, "decision": `{"verdict":"block","signature":"00"}`} {
+	for name, text := range map[string]string{
+		"a.scitt": "damaged", "a.jsonl": "", "a.json": `{"agent`, "decision": `{"verdict":"block","signature":"00"}`,
+		"nested": `{"receipts": [{"proof" : {}}]}`, "quoted.json": `["{\"signature\":\"00\"}"]`, "late": strings.Repeat("{}\n", input.HeadBytes) + `{"a":{"proof":1}}`,
+	} {
 		path := f.named(name, []byte(text))
 		want(t, unchecked, "", Verifier{}, f.dir)
 		testenv.OK(t, os.Remove(path))
@@ -241,6 +321,10 @@ func TestTies(t *testing.T) {
 	want(t, valid, "", Verifier{Content: file(1)}, statements...)
 	want(t, valid, "", Verifier{Content: file(2)}, statements...)
 	want(t, invalid, "none of the evidence commits", Verifier{Content: file(3)}, statements...)
+	saved := Verifier{Content: f.file(append([]byte("\ufeff"), indented(answer)...))}
+	want(t, valid, "", saved, f.file(statementOf(answer)))
+	want(t, valid, "", saved, f.each(statementOf(answer), statementOf(other))...)
+	want(t, invalid, "what was signed", saved, f.file(statementOf(otherAnswer)))
 }
 
 // A gauge notes the live heap at a chain's last receipt, when most is held.

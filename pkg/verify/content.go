@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/scittd/scittd/internal/base/jsontree"
 	"github.com/scittd/scittd/internal/base/unsupported"
 	"github.com/scittd/scittd/pkg/identity"
 	"github.com/scittd/scittd/pkg/receipt"
@@ -134,12 +135,32 @@ func (r *Result) checkContent(s *scitt.Statement, open opener) {
 		h.Write(s.Payload)
 		want = h.Sum(nil)
 	}
-	switch got, err := digestContent(hash, open); {
+	h := hash.New()
+	var text []byte
+	err := readContent(open, func(content io.Reader) (err error) {
+		if r.Receipt != nil {
+			text, err = io.ReadAll(io.TeeReader(io.LimitReader(content, maxHeld+1), h))
+		}
+		if err == nil {
+			_, err = io.Copy(h, content)
+		}
+		return err
+	})
+	switch got := h.Sum(nil); {
 	case err != nil:
 		r.Lack(CheckContent, "", err, nil)
-	case !bytes.Equal(got, want):
-		r.Fail(CheckContent, "", fmt.Errorf("the content has the %v digest %x, but what was signed has %x", hash, got, want))
-	default:
+	case bytes.Equal(got, want):
 		r.Pass(CheckContent, "the content is what was signed")
+	case r.Receipt != nil && len(text) <= maxHeld && sameMinified(text, s.Payload):
+		r.Pass(CheckContent, "the content is the receipt that was signed, but for white space and encoding")
+	default:
+		r.Fail(CheckContent, "", fmt.Errorf("the content has the %v digest %x, but what was signed has %x", hash, got, want))
 	}
+}
+
+// sameMinified allows for the white space that a receipt loses when it is registered.
+func sameMinified(a, b []byte) bool {
+	a, errA := jsontree.Minify(a)
+	b, errB := jsontree.Minify(b)
+	return errA == nil && errB == nil && bytes.Equal(a, b)
 }

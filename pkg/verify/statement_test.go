@@ -198,7 +198,11 @@ func TestContent(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			data, trust := logged(read(c.data), time.Now())
 			want(t, verify.Statement(data, verify.Options{Trust: trust, Content: content(text)}), valid, verify.CheckContent, receipt.Passed)
-			want(t, verify.Statement(data, verify.Options{Trust: trust, Content: content(text + "\n")}), invalid, verify.CheckContent, receipt.Failed)
+			if respaced := verify.Statement(data, verify.Options{Trust: trust, Content: content(text + "\n")}); name == "attached" {
+				want(t, respaced, valid, verify.CheckContent, receipt.Passed)
+			} else {
+				want(t, respaced, invalid, verify.CheckContent, receipt.Failed)
+			}
 			want(t, verify.Statement(data, verify.Options{Trust: trust, Content: content("")}), invalid, verify.CheckContent, receipt.Failed)
 			want(t, verify.Statement(data, verify.Options{Trust: trust, Content: unreadable}), unverified, verify.CheckContent, receipt.NotChecked)
 			if r := verify.Statement(data, verify.Options{Trust: trust}); r.Verdict != c.without {
@@ -213,6 +217,7 @@ func TestContent(t *testing.T) {
 
 	want(t, verify.Receipt(outcome, verify.Options{Content: content(text)}), unverified, verify.CheckContent, receipt.NotChecked)
 	opaque := signed(agent, nil, nil, []byte("p"), false)
+	want(t, verify.Statement(signed(agent, nil, nil, []byte("{}"), false), verify.Options{Content: content("{ }")}), invalid, verify.CheckContent, receipt.Failed)
 	want(t, verify.Statement(opaque, verify.Options{Options: receipt.Options{Input: content("p")}}), unverified, receipt.CheckInput, receipt.NotChecked)
 	want(t, verify.Statement(opaque, verify.Options{Options: receipt.Options{Output: content("p")}}), unverified, receipt.CheckOutput, receipt.NotChecked)
 }

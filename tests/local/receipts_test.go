@@ -129,10 +129,22 @@ func TestDrift(t *testing.T) {
 	s.run(0, "drift --per-agent a other", "No drift in 0 comparisons")
 	s.run(2, "drift a named", "--key agent://a=FILE")
 	s.run(0, "drift --key agent://a=agent.pub a named", "different agents")
+	s.write("empty")
+	s.run(2, "drift a empty", "holds no receipt")
+	s.run(0, "drift empty a", "is empty")
 	s.run(2, "drift a chain", "no execution outcome receipt")
 	for _, command := range []string{"drift --json a forged", "drift --json forged a"} {
 		if r := s.run(1, command, "forged:2: invalid"); r.Stdout != "" {
 			t.Errorf("%s printed a result: %v", command, r)
 		}
 	}
+}
+
+func TestNowMayBeAhead(t *testing.T) {
+	s := newSite(t)
+	s.run(0, "keygen --type P-256 --out gate.pem")
+	s.write("input", []byte("{}"))
+	s.run(0, "receipt new sep2787-attestation --key gate.pem --subject s --intent i --action a --server s --input input --out attestation")
+	s.run(0, "verify --now +2m attestation")
+	s.run(1, "verify --now 2m attestation", "expiry")
 }
