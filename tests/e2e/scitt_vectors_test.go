@@ -62,11 +62,12 @@ func TestOtherLogsReceipts(t *testing.T) {
 			args := []string{"--key", s.Issuer + "=" + filepath.Join(dir, "issuer-key.pub"), "--log-key", filepath.Join(dir, "log-key.pub"), "--log-receipt", filepath.Join(dir, "receipt.cose"), path}
 			_, report := w.verify(c.fault == "", append(args, "--leaf", c.leaf)...)
 			wantResult(t, report, "statement_signature", receipt.Passed, "")
-			if filepath.Base(dir) == "valid-ccf-vds2" { // what is invalid here is that it has no feed
+			switch {
+			case filepath.Base(dir) == "valid-ccf-vds2": // what is invalid here is that it has no feed
 				wantResult(t, report, "inclusion", receipt.NotChecked, c.fault)
-			} else if c.fault != "" {
+			case c.fault != "":
 				wantResult(t, report, "inclusion", receipt.Failed, c.fault)
-			} else {
+			default:
 				w.verify(false, append(args, "--leaf", "signed-bytes")...)
 			}
 			if r := w.want(0, "inspect", filepath.Join(dir, "receipt.cose")); !strings.Contains(r.Stdout, ": log receipt\n") || !strings.Contains(r.Stdout, "inclusion (-1)") {
