@@ -8,8 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fxamacker/cbor/v2"
-
+	"github.com/scittd/scittd/internal/base/strictcbor"
 	"github.com/scittd/scittd/pkg/identity"
 )
 
@@ -63,7 +62,11 @@ func Sign(signer *identity.Signer, h Header, payload []byte) (*Statement, error)
 		return nil, err
 	}
 	if h.Fingerprint != nil {
-		protected[labelFingerprint] = cbor.RawMessage(h.Fingerprint)
+		item, err := strictcbor.Embed(h.Fingerprint)
+		if err != nil {
+			return nil, fmt.Errorf("the fingerprint is not one item of CBOR; encode it with pkg/fingerprint: %w", err)
+		}
+		protected[labelFingerprint] = item
 		if !resemblesFingerprint(h.Fingerprint) { // or a mistake would pass for another profile's value
 			protected[labelCritical] = []int64{labelFingerprint}
 		}

@@ -160,6 +160,14 @@ func TestOtherProfilesLabelsAreOpaque(t *testing.T) {
 	testenv.WantError(t, err, "must be a byte string")
 }
 
+func TestSignRefusesAFingerprintThatIsNotCBOR(t *testing.T) {
+	signer := testenv.Must(identity.Generate(identity.Ed25519))
+	for _, item := range []string{"8", `{"ccs_score":1}`, "\xa0\xa0"} {
+		_, err := Sign(signer, Header{Feed: "f", Fingerprint: []byte(item)}, nil)
+		testenv.WantError(t, err, "fingerprint")
+	}
+}
+
 func TestAudience(t *testing.T) {
 	s := testenv.Must(Sign(newKey(identity.Ed25519), Header{Feed: "f", Audience: "log"}, nil))
 	listed := testenv.Must(ParseStatement(craft(m{15: m{1: "issuer", 2: "feed", 3: []string{"log"}}}, nil, []byte("p"))))

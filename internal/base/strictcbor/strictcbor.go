@@ -40,6 +40,9 @@ func must[T any](v T, err error) T {
 // Marshal encodes a value built by the program, which cannot fail.
 func Marshal[T any](v T) cbor.RawMessage { return must(encoder.Marshal(v)) }
 
+// Embed returns a caller's bytes as an item that [Marshal] can take.
+func Embed(item []byte) (cbor.RawMessage, error) { return encoder.Marshal(cbor.RawMessage(item)) }
+
 // Type is a major type.
 type Type byte
 
