@@ -14,10 +14,10 @@ import (
 	"github.com/scittd/scittd/pkg/verify"
 )
 
-// isAlone reports whether a chain is one receipt, however it is kept: the proof of
-// one action, which does not claim to show the others.
+// isAlone reports whether a chain is one receipt: the proof of one action, which
+// does not claim to show the others. A list of chains does claim that of each.
 func (r *run) isAlone(c *heldChain) bool {
-	return c.members[0].sequence == c.members[len(c.members)-1].sequence && !r.wantsChain() && (!r.forChild || !c.listed)
+	return c.members[0].sequence == c.members[len(c.members)-1].sequence && !c.amongChains && !r.wantsChain() && (!r.forChild || !c.listed)
 }
 
 // isExcerpt reports whether a container's piece is from a trusted log, which may

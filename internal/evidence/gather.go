@@ -47,8 +47,9 @@ type unit struct {
 type heldChain struct {
 	chainName
 	members []heldMember
-	// listed says that some of it is in a list of receipts.
-	listed bool
+	// listed says that some of it is in a list of receipts, and amongChains that
+	// the list holds another chain too.
+	listed, amongChains bool
 	// parents are the chains that its receipts claim to be delegated by.
 	parents []chainName
 	// damage is a fault of a list that holds it, between or after the receipts.
@@ -136,6 +137,9 @@ func (r *run) hold(d Document, c claim) {
 	case c.chained():
 		held, link := r.chainNamed(nameOf(c.summary)), c.summary.Chain
 		held.members, held.listed = append(held.members, heldMember{at, link.Sequence}), held.listed || d.listed
+		if inList && r.lastChain != nil && r.lastChain != held {
+			held.amongChains, r.lastChain.amongChains = true, true
+		}
 		if link.Parent != nil {
 			r.claimParent(held, link.Parent)
 		}

@@ -47,6 +47,7 @@ func TestPartsOfAChain(t *testing.T) {
 		want(t, invalid, "starts at sequence 2", Verifier{}, paths...)
 		want(t, valid, "chain not_checked", Verifier{AllowGaps: true}, paths...)
 	}
+	want(t, invalid, "starts at sequence 5", Verifier{}, f.store(append(extend(nil, newKey(), plain(2)...), chain[4])...))
 	want(t, invalid, "array is not closed", Verifier{}, f.file(fmt.Appendf(nil, "[%s,%s", chain[0], chain[1])))
 	if o := want(t, invalid, "broken at index 2", Verifier{}, f.file(lines(chain[0], chain[1], chain[2][:40]))); len(o.findings) > 0 {
 		t.Errorf("a line that was cut short is not part of its chain: %+v", o.findings)
