@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -97,7 +98,11 @@ func ParseTimeFlag(flag, value string) (time.Time, error) {
 	if value == "" {
 		return time.Time{}, nil
 	}
-	at, err := typed.Since(value, time.Now())
+	read := typed.Since
+	if strings.HasPrefix(strings.TrimSpace(value), "+") {
+		read = typed.Expiry // a span ahead
+	}
+	at, err := read(value, time.Now())
 	if err != nil {
 		err = fmt.Errorf("--%s: %w", flag, err)
 	}

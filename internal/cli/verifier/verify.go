@@ -8,7 +8,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
@@ -212,11 +211,7 @@ func (f *verifyFlags) loadTimes(opts *verify.Options) (err error) {
 	if f.limits.MaxAge, err = api.ParseSpan(f.maxAge); err != nil {
 		return fmt.Errorf("--max-age: %w", err)
 	}
-	if opts.Now, err = cli.ParseTimeFlag("now", f.now); err == nil && strings.HasPrefix(strings.TrimSpace(f.now), "+") {
-		if opts.Now, err = typed.Expiry(f.now, time.Now()); err != nil {
-			err = fmt.Errorf("--now: %w", err)
-		}
-	}
+	opts.Now, err = cli.ParseTimeFlag("now", f.now)
 	return err
 }
 
