@@ -93,7 +93,7 @@ func JSONFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON, one value to a line")
 }
 
-// ParseTimeFlag reads a date, a time or a span before now. "" is the zero time.
+// ParseTimeFlag reads a date, a time, or a span before now or with a + after it. "" is the zero time.
 func ParseTimeFlag(flag, value string) (time.Time, error) {
 	if value == "" {
 		return time.Time{}, nil
