@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/scittd/scittd/internal/base/textfile"
+	"github.com/scittd/scittd/internal/base/typed"
 	"github.com/scittd/scittd/internal/entry"
 	"github.com/scittd/scittd/pkg/identity"
 )
@@ -21,7 +22,7 @@ func mistake(unmatched ...entry.Fact) error {
 			remedy = "a * makes a pattern only at the end of a filter on the feed, issuer, agent or action, and not where one chain or one answerer is meant"
 		case fact.Kind == entry.Hash && !slices.Contains([]int{16, 64, 96, 128}, len(v)):
 			remedy = "give the whole hash"
-		case strings.Contains(v, "…") || strings.HasSuffix(v, "..."):
+		case typed.Shortened(v):
 			remedy = "it is shortened; --json gives whole names"
 		case signer && strings.HasPrefix(v, "did:") && (strings.Contains(v, "#") || identity.HoldsKey(v) && !isKey(v)):
 			remedy = "give the whole DID, with no #fragment"

@@ -93,7 +93,8 @@ func JSONFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("json", false, "print JSON, one value to a line")
 }
 
-// ParseTimeFlag reads a date, a time, or a span before now or with a + after it. "" is the zero time.
+// ParseTimeFlag reads a date, a time, or a span: 10m is past and +10m ahead.
+// "" is the zero time.
 func ParseTimeFlag(flag, value string) (time.Time, error) {
 	if value == "" {
 		return time.Time{}, nil
@@ -109,7 +110,7 @@ func ParseTimeFlag(flag, value string) (time.Time, error) {
 	return at, err
 }
 
-// SaveStream is save for what is too large to hold.
+// SaveStream is [Save] for what is too large to hold.
 func SaveStream(out io.Writer, path string, write func(io.Writer) error) error {
 	buffered := func(w io.Writer) error {
 		b := bufio.NewWriterSize(w, 256<<10)

@@ -24,7 +24,12 @@ type Drift struct {
 // FindDrift verifies the receipts at two paths, and compares those at b with those at a.
 func FindDrift(ctx context.Context, a, b string, perAgent bool, opts verify.Options, warnf func(string, ...any)) (*Drift, error) {
 	d, baselines := &Drift{Found: []outcome.Divergence{}}, drift.Baselines[string]{}
-	group := func(c outcome.Claims) string { return map[bool]string{true: c.AgentID}[perAgent] }
+	group := func(c outcome.Claims) string {
+		if perAgent {
+			return c.AgentID
+		}
+		return ""
+	}
 	crossed, firstCrossed := 0, ""
 	compare := func(c outcome.Claims) {
 		agent, divergence, known := baselines.Compare(group(c), c)

@@ -29,26 +29,36 @@ func (r *run) fork(_ context.Context, f *source) (receipt.Verdict, error) {
 		return "", err
 	}
 	found := Fork{File: f.Path, Kind: "fork"}
-
-	const check = "fork"
-	if fork, err := verify.ParseFork(data); scitt.Undecided(err) {
-		found.Lack(verify.CheckDecode, "", err, nil)
-	} else if err != nil {
-		found.Fail(verify.CheckDecode, "", err)
-	} else if r.Options.Trust == nil {
-		found.Lack(check, "", errors.New("the keys of the log are needed"), &receipt.Need{Input: "trust"})
-	} else if smaller, larger, err := fork.Verify(r.Options.Trust); scitt.Undecided(err) {
-		found.Lack(check, "", err, &receipt.Need{Input: "trust"})
-	} else if err != nil {
-		found.Fail(check, "", fmt.Errorf("this proves nothing against the log: %w", err))
-	} else {
-		found.Heads = []scitt.Checkpoint{smaller, larger}
-		found.Pass(check, fmt.Sprintf("%s signed the root %s for size %d, and the root %s for size %d, which does not extend it", smaller.Origin, smaller.Root, smaller.Size, larger.Root, larger.Size))
-	}
+	found.judge(data, r.Options.Trust)
 	found.Verdict = found.Report.Verdict()
 	counted := found.Verdict
 	if counted == receipt.Valid {
 		found.Verdict, counted = forked, receipt.Invalid
 	}
 	return counted, r.Out.Fork(found)
+}
+
+func (f *Fork) judge(data []byte, trust *scitt.Trust) {
+	const check = "fork"
+	fork, err := verify.ParseFork(data)
+	switch {
+	case scitt.Undecided(err):
+		f.Lack(verify.CheckDecode, "", err, nil)
+		return
+	case err != nil:
+		f.Fail(verify.CheckDecode, "", err)
+		return
+	case trust == nil:
+		f.Lack(check, "", errors.New("the keys of the log are needed"), &receipt.Need{Input: "trust"})
+		return
+	}
+	switch smaller, larger, err := fork.Verify(trust); {
+	case scitt.Undecided(err):
+		f.Lack(check, "", err, &receipt.Need{Input: "trust"})
+	case err != nil:
+		f.Fail(check, "", fmt.Errorf("this proves nothing against the log: %w", err))
+	default:
+		f.Heads = []scitt.Checkpoint{smaller, larger}
+		f.Pass(check, fmt.Sprintf("%s signed the root %s for size %d, and the root %s for size %d, which does not extend it", smaller.Origin, smaller.Root, smaller.Size, larger.Root, larger.Size))
+	}
 }

@@ -134,7 +134,10 @@ func (t *trail) take(here, next []*piece) {
 	}
 	t.remember(link.Summary)
 	if i := slices.IndexFunc(here, func(p *piece) bool { return p.listed }); i >= 0 {
-		at := map[bool]*piece{true: line, false: here[i]}[line.listed]
+		at := here[i]
+		if line.listed {
+			at = line
+		}
 		t.run.Out.Link(Link{at.Path, at.Line, link})
 	}
 	verdict := line.result.Verdict

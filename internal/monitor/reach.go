@@ -121,7 +121,7 @@ func checkIssuer(id string) error {
 	if key, err := identity.ParsePublicKey([]byte(id)); err == nil && strings.ContainsAny(id, "{\n") {
 		return fmt.Errorf("it is a key, not an ID\nhint: that key's ID is %s", key.DID())
 	}
-	if strings.Contains(id, "…") || strings.HasSuffix(id, "...") {
+	if typed.Shortened(id) {
 		return fmt.Errorf("%s is shortened\nhint: scitt-cli query --json gives whole IDs", textfile.Quote(id))
 	}
 	if strings.Contains(id, ":") && !filepath.IsAbs(id) || id == input.Stdin {

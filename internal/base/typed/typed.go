@@ -88,6 +88,11 @@ func ID(s string) (string, error) {
 	return digits, nil
 }
 
+// Shortened reports whether a name looks as a table shows one that is too long.
+func Shortened(name string) bool {
+	return strings.Contains(name, "…") || strings.HasSuffix(name, "...")
+}
+
 // URL reads an http or https address. One that has no scheme gets https, or
 // http if it is of this machine. A bare :8080 is of this machine.
 func URL(s string) (*url.URL, error) {

@@ -79,7 +79,9 @@ func (p *printer) Finding(f evidence.Finding) error {
 		table.Field("  registered", cli.Time(f.Inclusion.Time))
 	}
 	if s := f.Receipt; s != nil {
-		table.Field(map[bool]string{true: "  agent", false: "  claims to be from"}[f.Check(receipt.CheckSignature).Result == receipt.Passed], s.Signer)
+		signer := agentOf(s.Signer, f.Report)
+		table.Field("  agent", signer.Verified)
+		table.Field("  claims to be from", signer.Claimed)
 		table.Field("  on behalf of", s.Principal)
 		table.Field("  action", s.Action)
 		table.Field("  status", s.Status)

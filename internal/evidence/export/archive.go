@@ -108,9 +108,17 @@ func openZIP(r io.ReaderAt, size int64) (*archive, error) {
 // IsDir reports whether a directory is meant to be an unzipped bundle, however
 // damaged.
 func IsDir(dir string) bool {
+	return isMarked(func(name string) bool {
+		_, err := os.Lstat(filepath.Join(dir, name))
+		return err == nil
+	})
+}
+
+// isMarked reports whether two of the three files that tell a bundle are there.
+func isMarked(has func(name string) bool) bool {
 	marks := 0
 	for _, name := range []string{manifestFile, checkpointFile, indexFile} {
-		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+		if has(name) {
 			marks++
 		}
 	}

@@ -22,9 +22,7 @@ func OpenDir(dir string) (Contents, error) {
 }
 
 // IsBundle reports whether the files are meant to be a bundle, however damaged.
-func (c Contents) IsBundle() bool {
-	return c.has(checkpointFile) && c.has(indexFile) || c.has(manifestFile) && (c.has(checkpointFile) || c.has(indexFile))
-}
+func (c Contents) IsBundle() bool { return isMarked(c.has) }
 
 // Owns reports whether a name at the top of an unzipped bundle is part of it.
 func Owns(name string) bool {

@@ -130,8 +130,10 @@ func (c *checker) checkEntry(dir string, index uint64) checkedEntry {
 	default:
 		e.Fail(CheckPolicy, "", fmt.Errorf("the policy at index %d refuses it: %w", p.index, refusal))
 	}
-	if f := e.Fingerprint; f != nil && limits.Check(f, x.in.Time) != nil {
-		e.Warn("fingerprint_breach", "%v", limits.Check(f, x.in.Time))
+	if e.Fingerprint != nil {
+		if breach := limits.Check(e.Fingerprint, x.in.Time); breach != nil {
+			e.Warn("fingerprint_breach", "%v", breach)
+		}
 	}
 	e.Verdict, e.statement, e.row = e.Report.Verdict(), x.statement, indexRow(x.statement, e.Receipt, x.in)
 	return e
